@@ -1,0 +1,1 @@
+"""Molecule or file → `Problem`: integrals, electrons and a reference determinant."""
