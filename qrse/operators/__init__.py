@@ -1,0 +1,1 @@
+"""Excitations, pools, Hamiltonian fragments and the Jordan–Wigner map."""

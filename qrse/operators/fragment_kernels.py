@@ -1,0 +1,192 @@
+"""Compiled algebra of a Hamiltonian's fragments and their commutators with a generator.
+
+Operators are real sums of X^x Z^z. A generator flips one fixed mask, so two terms can only merge
+within a group of equal `x`, and each group is worked out on its own in a small buffer.
+"""
+
+import numpy as np
+
+from qrse.operators.bits import inlined, kernel, popcount, scatter, sign
+from qrse.operators.hamiltonian import Terms
+from qrse.operators.paulis import CUTOFF
+
+FRAGMENTS = 3
+"""H_0, H_1 and H_4. Each kind's value is the number of operators that it yields."""
+GRADIENT = 1
+"""[H, τ]."""
+LANDSCAPE = 4
+"""[H_1, τ], [[H_1, τ], τ], [H_4, τ] and [[H_4, τ], τ]."""
+
+_ZERO = 1e-14
+
+
+@kernel
+def fragment_of(
+    created: int, annihilated: int, string: int, source: int, target: int, generator_string: int
+) -> int:
+    """0, 1 or 2 for the class α = 0, 1 or 4 of a Fermi string under a generator.
+
+    The generator rotates between two patterns of its own modes, `source` and `target`. A string
+    that tells the two apart, or turns one into the other, oscillates at 2θ; one that leads from a
+    pattern to neither oscillates at θ.
+    """
+    modes = source | target
+    touched = (created | annihilated) & modes
+    flips = created ^ annihilated
+    if not touched:  # only Z strings meet; between fermionic operators the parity is always even
+        return 2 * ((popcount(string & modes) + popcount(flips & generator_string)) & 1)
+    before, after = annihilated & modes, created & modes
+    for pattern in (source & touched, target & touched):
+        if before == pattern or after == pattern:
+            return 2 if flips & modes == 0 or flips & modes == modes else 1
+    return 0
+
+
+@kernel
+def _generator_terms(source: int, target: int, string: int, z: np.ndarray, w: np.ndarray) -> int:
+    modes = source | target
+    count, subset = 0, modes
+    while subset:
+        if popcount(subset) & 1:
+            z[count] = string | subset
+            w[count] = 2.0 * sign(subset & source) / (1 << popcount(modes))
+            count += 1
+        subset = (subset - 1) & modes
+    return count
+
+
+@inlined
+def _commute(
+    x: int,
+    zs: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    stop: int,
+    tau_x: int,
+    tau_z: np.ndarray,
+    tau_w: np.ndarray,
+    tau_count: int,
+    table: np.ndarray,
+    out_z: np.ndarray,
+    out_w: np.ndarray,
+) -> int:
+    """Write the merged terms of [group, τ] and return their number."""
+    bits = 5
+    while (1 << bits) < 16 * (stop - start):
+        bits += 1
+    count = 0
+    for k in range(start, stop):
+        if abs(weights[k]) <= _ZERO:
+            continue
+        parity = popcount(zs[k] & tau_x) & 1
+        if x & tau_x == 0 and parity == popcount(tau_z[0] & x) & 1:
+            continue
+        if count == 0:
+            for slot in range(1 << bits):
+                table[slot] = 0
+        factor = weights[k] * (2 - 4 * parity)
+        for j in range(tau_count):
+            if parity == popcount(tau_z[j] & x) & 1:
+                continue
+            z = zs[k] ^ tau_z[j]
+            slot = scatter(z, bits)
+            while table[slot] and out_z[table[slot] - 1] != z:
+                slot = (slot + 1) & ((1 << bits) - 1)
+            if table[slot]:
+                out_w[table[slot] - 1] += factor * tau_w[j]
+            else:
+                out_z[count], out_w[count] = z, factor * tau_w[j]
+                count += 1
+                table[slot] = count
+    return count
+
+
+@kernel
+def expand(
+    terms: Terms,
+    generators: np.ndarray,
+    kind: int,
+    part: int,
+    parts: int,
+    keys: np.ndarray,
+    values: np.ndarray,
+) -> np.ndarray:
+    """Count the strings of each generator's operators of `kind`, and list as many as fit.
+
+    A string goes into a column of `keys` (operator, x, z) and into `values`. Only those whose `x`
+    hashes to `part` of `parts` are made, so that different parts have no string in common.
+    """
+    flips, fermi_start, fermi, entry_start, entry_pauli, entry_weight, start, zs, weights = terms
+    widest = 1
+    for group in range(len(flips)):
+        widest = max(widest, start[group + 1] - start[group])
+    counts = np.zeros((len(generators), kind), dtype=np.int64)
+    tau_z, tau_w = np.zeros(8, dtype=np.int64), np.zeros(8)
+    table = np.zeros(256 * widest, dtype=np.int32)
+    # Rows 0 to 2 hold a group's fragments, row 3 a commutator and row 4 a double commutator.
+    work_z, work_w = np.zeros(5 * 64 * widest, dtype=np.int64), np.zeros(5 * 64 * widest)
+    row = 64 * widest
+    once_z, once_w = work_z[3 * row :], work_w[3 * row :]
+    twice_z, twice_w = work_z[4 * row :], work_w[4 * row :]
+    written = 0
+    for index in range(len(generators)):
+        source, target, string = generators[index, 0], generators[index, 1], generators[index, 2]
+        tau_x = source | target
+        tau_count = _generator_terms(source, target, string, tau_z, tau_w)
+        for group in range(len(flips)):
+            x, first, size = flips[group], start[group], start[group + 1] - start[group]
+            mine_once = parts == 1 or scatter(x ^ tau_x, 30) % parts == part
+            mine_twice = parts == 1 or scatter(x, 30) % parts == part
+            if not (mine_once or mine_twice):
+                continue
+            present = 0
+            if kind != GRADIENT:
+                for k in range(size):
+                    for fragment in range(3):
+                        work_z[fragment * row + k] = zs[first + k]
+                        work_w[fragment * row + k] = 0.0
+                for term in range(fermi_start[group], fermi_start[group + 1]):
+                    fragment = fragment_of(
+                        fermi[term, 0], fermi[term, 1], fermi[term, 2], source, target, string
+                    )
+                    present |= 1 << fragment
+                    for entry in range(entry_start[term], entry_start[term + 1]):
+                        work_w[fragment * row + entry_pauli[entry] - first] += entry_weight[entry]
+            count = 0
+            for operator in range(kind):
+                if kind == FRAGMENTS:
+                    at, out_x, mine = operator * row, x, mine_twice
+                    count = size if present >> operator & 1 else 0
+                elif kind == GRADIENT:
+                    at, out_x, mine = 3 * row, x ^ tau_x, mine_once
+                    count = _commute(
+                        x, zs, weights, first, first + size,
+                        tau_x, tau_z, tau_w, tau_count, table, once_z, once_w,
+                    )  # fmt: skip
+                elif not present >> (1 + operator // 2) & 1:
+                    continue
+                elif operator % 2 == 0:
+                    at, out_x, mine = 3 * row, x ^ tau_x, mine_once
+                    begin = (1 + operator // 2) * row
+                    count = _commute(
+                        x, work_z, work_w, begin, begin + size,
+                        tau_x, tau_z, tau_w, tau_count, table, once_z, once_w,
+                    )  # fmt: skip
+                elif mine_twice:
+                    at, out_x, mine = 4 * row, x, True
+                    count = _commute(
+                        x ^ tau_x, once_z, once_w, 0, count,
+                        tau_x, tau_z, tau_w, tau_count, table, twice_z, twice_w,
+                    )  # fmt: skip
+                else:
+                    continue
+                before = written
+                for k in range(at, at + count if mine else at):
+                    if abs(work_w[k]) > CUTOFF:
+                        if written < len(values):
+                            keys[0, written] = index * kind + operator
+                            keys[1, written], keys[2, written] = out_x, work_z[k]
+                            values[written] = work_w[k]
+                        written += 1
+                counts[index, operator] += written - before
+    return counts

@@ -1,0 +1,72 @@
+"""The observables that screen a generator: counted, listed, or shared across a pool."""
+
+import numpy as np
+from scipy import sparse
+
+from qrse.machine import in_threads, shares, threads
+from qrse.operators.excitations import Generators
+from qrse.operators.fragment_kernels import expand
+from qrse.operators.hamiltonian import Hamiltonian
+from qrse.operators.paulis import Paulis, distinct, product_signs
+
+_STRINGS_AT_ONCE = 8_000_000
+
+
+def string_counts(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> np.ndarray:
+    """For each generator, the number of Pauli strings in each of its operators of `kind`."""
+    terms, keys, values = hamiltonian.terms, np.empty((3, 0), dtype=np.int64), np.empty(0)
+    return np.concatenate(
+        in_threads(
+            lambda rows: expand(terms, generators.masks[rows], kind, 0, 1, keys, values),
+            shares(len(generators), 10 * len(generators) * hamiltonian.size),
+        )
+    )
+
+
+def _bound(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> int:
+    """A generous guess at the number of strings."""
+    return 3 * kind * hamiltonian.size * len(generators) + 64
+
+
+def _listed(
+    hamiltonian: Hamiltonian, generators: Generators, kind: int, part: int = 0, parts: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    room = _bound(hamiltonian, generators, kind) // parts
+    while True:
+        keys, values = np.empty((3, room), dtype=np.int64), np.empty(room)
+        total = expand(hamiltonian.terms, generators.masks, kind, part, parts, keys, values).sum()
+        if total <= room:
+            return keys[:, :total], values[:total]
+        room = total
+
+
+def observables(hamiltonian: Hamiltonian, generator: Generators, kind: int) -> list[Paulis]:
+    """The operators of `kind` of a single generator."""
+    (owner, x, z), weights = _listed(hamiltonian, generator, kind)
+    strings = Paulis.from_products(hamiltonian.qubits, x, z, weights)
+    return [strings.take(owner == operator) for operator in range(kind)]
+
+
+def shared_count(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> int:
+    """The number of distinct strings in all the generators' operators, in bounded memory."""
+    bound = _bound(hamiltonian, generators, kind)
+    parts = max(1 + bound // _STRINGS_AT_ONCE, threads() if bound > 1e6 else 1)
+    _ = hamiltonian.terms  # built here, not by each thread
+
+    def count(part: int) -> int:
+        (_, x, z), _ = _listed(hamiltonian, generators, kind, part, parts)
+        return len(distinct(x, z)[0])
+
+    return sum(in_threads(count, range(parts)))
+
+
+def shared(
+    hamiltonian: Hamiltonian, generators: Generators, kind: int
+) -> tuple[Paulis, sparse.csr_array]:
+    """Those distinct strings, and the matrix that recombines their values into the operators'."""
+    (owner, x, z), weights = _listed(hamiltonian, generators, kind)
+    first, ranks = distinct(x, z)
+    matrix = sparse.csr_array(
+        (weights * product_signs(x, z), (owner, ranks)), shape=(kind * len(generators), len(first))
+    )
+    return Paulis(hamiltonian.qubits, x[first], z[first], np.ones(len(first))), matrix
