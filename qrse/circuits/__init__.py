@@ -1,0 +1,1 @@
+"""Excitations and ansätze as Qiskit circuits."""

@@ -1,0 +1,70 @@
+"""exp(θτ) as exact, compact gates.
+
+A qubit single takes 2 two-qubit gates and a qubit double 13, the counts of Yordanov, Arvidsson-
+Shukur and Barnes. The fermionic forms add two for each qubit of the Jordan–Wigner string. The only
+parametrised gate is `ry`: Aer runs controlled rotations at angle 0 when a pub binds them.
+"""
+
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from qrse.operators.excitations import Excitation
+
+
+def _string(excitation: Excitation) -> list[int]:
+    string = excitation._masks[2]
+    return [qubit for qubit in range(string.bit_length()) if string >> qubit & 1]
+
+
+def two_qubit_gates(excitation: Excitation) -> int:
+    return (2 if len(excitation.source) == 1 else 13) + 2 * len(_string(excitation))
+
+
+def append_excitation(circuit: QuantumCircuit, excitation: Excitation, angle: Any) -> None:
+    """Append exp(angle · τ); `angle` is a number or a parameter."""
+    # Z on one of the generator's qubits reverses the rotation, so a CZ from the string's parity
+    # before and after it supplies the fermionic sign.
+    string = _string(excitation)
+    ladder = list(zip(string, string[1:], strict=False))
+    for control, target in ladder:
+        circuit.cx(control, target)
+    if string:
+        partner = min(excitation.source + excitation.target, key=lambda q: abs(q - string[-1]))
+        circuit.cz(string[-1], partner)
+    rotation = _single if len(excitation.source) == 1 else _double
+    rotation(circuit, angle, *excitation.source, *excitation.target)
+    if string:
+        circuit.cz(string[-1], partner)
+    for control, target in reversed(ladder):
+        circuit.cx(control, target)
+
+
+def _single(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:
+    i, a = qubits
+    circuit.h(a)
+    circuit.cx(a, i)
+    circuit.ry(-angle, [i, a])
+    circuit.cx(a, i)
+    circuit.h(a)
+
+
+def _double(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:
+    i, j, a, b = qubits
+    # In this frame the two patterns differ on qubit i alone, and have j = 0, a = 1, b = 0.
+    circuit.cx(i, j)
+    circuit.cx(a, b)
+    circuit.cx(i, a)
+    # A rotation of i under those three controls: eight steps along a Gray code.
+    forward, backward = -angle / 4, angle / 4
+    for step, control in zip(
+        (forward,) * 4 + (backward,) * 4, (j, b, j, a, j, b, j, None), strict=True
+    ):
+        circuit.ry(step, i)
+        if control is not None:
+            circuit.cz(control, i)
+    # The code's last CZ(a, i) and the frame's CX(i, a) make one gate.
+    circuit.cy(i, a)
+    circuit.sdg(i)
+    circuit.cx(a, b)
+    circuit.cx(i, j)
