@@ -42,6 +42,6 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
 
 
-def one_line(error: BaseException) -> str:
+def one_line(error: BaseException | str) -> str:
     """Another library's error, as a phrase that fits into one of our messages."""
     return " ".join(str(error).split())[:300] or type(error).__name__

@@ -1,14 +1,16 @@
 """The shape of an ansatz: a determinant and the excitations applied to it, first to last."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
 from qrse.chemistry.integrals import Occupation
-from qrse.circuits.gates import append_excitation, two_qubit_gates
+from qrse.circuits.gates import ExcitationGate, append_excitation, two_qubit_gates
 from qrse.operators.excitations import Excitation, Generators
 
 
@@ -38,11 +40,35 @@ class Ansatz:
 
     def circuit(self, angles: np.ndarray | None = None) -> QuantumCircuit:
         """A new circuit: bound to `angles`, or with one parameter for each operator, in order."""
+        return self._built(
+            ParameterVector("theta", len(self)) if angles is None else angles.tolist()
+        )
+
+    def extensions(self, last: Sequence[Excitation | None], compact: bool) -> list[QuantumCircuit]:
+        """The circuit with free angles, followed by each of `last` in turn.
+
+        A `compact` circuit has one `ExcitationGate` an operator instead of elementary gates.
+        """
+        *angles, extra = ParameterVector("theta", len(self) + 1)
+        shared, circuits = self._built(angles, compact), []
+        for excitation in last:
+            circuits.append(shared.copy())
+            if excitation is not None:
+                _append(circuits[-1], excitation, extra, compact)
+        return circuits
+
+    def _built(self, angles: Sequence[Any], compact: bool = False) -> QuantumCircuit:
         circuit = QuantumCircuit(2 * self.orbitals, name="ansatz")
         for spin, occupied in enumerate(self.reference):
             for orbital in occupied:
                 circuit.x(orbital + spin * self.orbitals)
-        values = ParameterVector("theta", len(self)) if angles is None else angles.tolist()
-        for excitation, angle in zip(self.operators, values, strict=True):
-            append_excitation(circuit, excitation, angle)
+        for excitation, angle in zip(self.operators, angles, strict=True):
+            _append(circuit, excitation, angle, compact)
         return circuit
+
+
+def _append(circuit: QuantumCircuit, excitation: Excitation, angle: Any, compact: bool) -> None:
+    if compact:
+        circuit.append(ExcitationGate(excitation, circuit.num_qubits, angle), circuit.qubits)
+    else:
+        append_excitation(circuit, excitation, angle)

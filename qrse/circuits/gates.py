@@ -5,28 +5,43 @@ Shukur and Barnes. The fermionic forms add two for each qubit of the Jordan–Wi
 parametrised gate is `ry`: Aer runs controlled rotations at angle 0 when a pub binds them.
 """
 
+from itertools import pairwise
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 
 from qrse.operators.excitations import Excitation
 
 
-def _string(excitation: Excitation) -> list[int]:
+def string_qubits(excitation: Excitation) -> list[int]:
     string = excitation._masks[2]
     return [qubit for qubit in range(string.bit_length()) if string >> qubit & 1]
 
 
 def two_qubit_gates(excitation: Excitation) -> int:
-    return (2 if len(excitation.source) == 1 else 13) + 2 * len(_string(excitation))
+    return (2 if len(excitation.source) == 1 else 13) + 2 * len(string_qubits(excitation))
+
+
+class ExcitationGate(Gate):
+    """exp(angle · τ) as one instruction on all qubits, so that equal steps are quick to find."""
+
+    def __init__(self, excitation: Excitation, qubits: int, angle: Any) -> None:
+        super().__init__("excitation", qubits, [angle])
+        self.excitation = excitation
+
+    def _define(self) -> None:
+        circuit = QuantumCircuit(self.num_qubits)
+        append_excitation(circuit, self.excitation, self.params[0])
+        self.definition = circuit
 
 
 def append_excitation(circuit: QuantumCircuit, excitation: Excitation, angle: Any) -> None:
     """Append exp(angle · τ); `angle` is a number or a parameter."""
     # Z on one of the generator's qubits reverses the rotation, so a CZ from the string's parity
     # before and after it supplies the fermionic sign.
-    string = _string(excitation)
-    ladder = list(zip(string, string[1:], strict=False))
+    string = string_qubits(excitation)
+    ladder = list(pairwise(string))
     for control, target in ladder:
         circuit.cx(control, target)
     if string:

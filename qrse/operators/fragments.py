@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from qrse.machine import in_threads, shares, threads
+from qrse.machine import in_threads, require_memory, shares, threads
 from qrse.operators.excitations import Generators
 from qrse.operators.fragment_kernels import expand
 from qrse.operators.hamiltonian import Hamiltonian
@@ -64,6 +64,11 @@ def shared(
     hamiltonian: Hamiltonian, generators: Generators, kind: int
 ) -> tuple[Paulis, sparse.csr_array]:
     """Those distinct strings, and the matrix that recombines their values into the operators'."""
+    require_memory(
+        8 * _bound(hamiltonian, generators, kind),
+        f"screening {len(generators):,} generators on one circuit",
+        "use --selection rse or --backend sector",
+    )
     (owner, x, z), weights = _listed(hamiltonian, generators, kind)
     first, ranks = distinct(x, z)
     matrix = sparse.csr_array(

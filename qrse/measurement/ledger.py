@@ -1,0 +1,112 @@
+"""The measurement bill, and the meter through which every question passes."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from qrse.errors import BackendError
+from qrse.measurement.probes import Values, joined
+from qrse.measurement.questions import Question
+
+SELECTION, OPTIMIZATION = "selection", "optimization"
+
+
+class Entry(NamedTuple):
+    """What one primitive call cost, and the number of `calls` that cost just that."""
+
+    phase: str
+    question: str
+    strings: int
+    circuits: int
+    bases: int
+    shots: int
+    calls: int
+
+
+@dataclass(frozen=True)
+class Tally:
+    selection: int
+    optimization: int
+
+    @property
+    def total(self) -> int:
+        return self.selection + self.optimization
+
+    def to_dict(self) -> dict[str, Any]:
+        return {SELECTION: self.selection, OPTIMIZATION: self.optimization, "total": self.total}
+
+
+@dataclass(frozen=True)
+class Cost(Tally):
+    """`selection`, `optimization` and `total` count Pauli strings; the rest are split alike."""
+
+    circuits: Tally
+    calls: Tally
+    bases: Tally
+    shots: Tally
+
+    def to_dict(self) -> dict[str, Any]:
+        others = ("circuits", "calls", "bases", "shots")
+        return super().to_dict() | {name: getattr(self, name).to_dict() for name in others}
+
+
+def cost_of(entries: Iterable[Entry]) -> Cost:
+    sums = {SELECTION: [0] * 5, OPTIMIZATION: [0] * 5}
+    for entry in entries:
+        for column, each in enumerate((entry.strings, entry.circuits, 1, entry.bases, entry.shots)):
+            sums[entry.phase][column] += each * entry.calls
+    strings, *others = zip(sums[SELECTION], sums[OPTIMIZATION], strict=True)
+    return Cost(strings[0], strings[1], *(Tally(*pair) for pair in others))
+
+
+class Answer(NamedTuple):
+    values: Values
+    bases: int = 0
+    shots: int = 0
+
+
+class Backend(Protocol):
+    """All that the loop knows of a backend."""
+
+    @property
+    def noisy(self) -> bool:
+        """Whether its values carry statistical error."""
+
+    def answer(self, question: Question, effort: int, serial: int) -> Answer:
+        """`effort` multiplies the shots. `serial` numbers the run's calls, to seed or recall one."""
+
+
+class Meter:
+    """Asks the backend, and charges each question's own price, so every backend costs alike."""
+
+    def __init__(self, backend: Backend, serial: int = 0) -> None:
+        self._backend = backend
+        self._calls: Counter[tuple[str, str, int, int, int, int]] = Counter()
+        self.noisy = backend.noisy
+        self.serial = serial
+
+    def ask(self, question: Question, phase: str, effort: int = 1) -> Values:
+        answers = [self._call(part, phase, effort) for part in question.parts()]
+        return answers[0] if len(answers) == 1 else joined(answers)
+
+    def _call(self, question: Question, phase: str, effort: int) -> Values:
+        strings, circuits = question.price()
+        values, bases, shots = self._backend.answer(question, effort, self.serial)
+        self.serial += 1
+        if strings:
+            self._calls[phase, question.name, strings, circuits, bases, shots] += 1
+        if not all(part is None or np.isfinite(part).all() for part in values):
+            raise BackendError(
+                f"the backend returned NaN or infinity for a {question.name!r} measurement; "
+                "check the backend and its options, or use --backend aer"
+            )
+        return values
+
+    def take(self) -> tuple[Entry, ...]:
+        """The entries since the last time."""
+        entries = tuple(Entry(*call, count) for call, count in self._calls.items())
+        self._calls.clear()
+        return entries
