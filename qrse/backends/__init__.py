@@ -1,0 +1,1 @@
+"""Backends answer questions: Estimator primitives, IBM Runtime, the sector simulator."""

@@ -1,0 +1,1 @@
+"""Aer's statevector simulator behind a tuned Estimator, and sampled shot by shot."""

@@ -1,0 +1,115 @@
+"""A dry run: the sector simulator answers, and each call is priced for the real backend."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qrse.backends.choice import Access
+from qrse.backends.probing import ProbeBackend, Readings, StringCache
+from qrse.backends.runtime import planning
+from qrse.backends.sector.simulator import SectorSimulator
+from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.routing import Router
+from qrse.measurement.grouping import grouped
+from qrse.measurement.ledger import Answer
+from qrse.measurement.probes import Probe, Values, recombined
+from qrse.measurement.questions import Question
+from qrse.operators.excitations import Excitation
+from qrse.circuits.gates import two_qubit_gates
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a dry run expects. Gates and depth are the largest circuit's, routed for a device."""
+
+    backend: str
+    covers: str
+    qubits: int
+    two_qubit_gates: int = 0
+    depth: int = 0
+    strings: int = 0
+    circuits: int = 0
+    bases: int = 0
+    shots: int = 0
+    jobs: int = 0
+    qpu_seconds: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class Rehearsal(ProbeBackend):
+    """Sends nothing. Without a `simulator` every value reads 0, and only the prices are of use."""
+
+    def __init__(
+        self, access: Access, qubits: int, covers: str, simulator: SectorSimulator | None = None
+    ) -> None:
+        self._shots, self._simulator = access.shots or 0, simulator
+        self.noisy = access.shots is not None
+        self._sums = dict.fromkeys(("strings", "circuits", "bases", "shots", "jobs"), 0)
+        self._start = Estimate(access.backend, covers, qubits)
+        self._bases = StringCache(lambda probe: len(grouped(probe).x))
+        self._largest: Ansatz | None = None
+        self._seconds = 0.0
+        self._device = access.device() if access.on_runtime else None
+        if self._device is not None:
+            self._router = Router(self._device, qubits)
+            self._planner = planning.Planner(self._device, access.runtime_options or {})
+
+    def answer(self, question: Question, effort: int, serial: int) -> Answer:
+        strings, circuits = question.price()
+        self._add(strings=strings, circuits=circuits)
+        self._note(question.ansatz)
+        if self.noisy or self._simulator is None:
+            values = super().answer(question, effort, serial).values
+        else:
+            values = Values(np.empty(0))
+            self._add(jobs=1)
+        if self._simulator is not None:
+            values = values._replace(mean=self._simulator.answer(question).values.mean)
+        return Answer(values)
+
+    def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
+        appended: list[Excitation] = [probe.appended for probe in probes if probe.appended]
+        longest = ansatz.plus(max(appended, key=two_qubit_gates)) if appended else ansatz
+        self._note(longest)
+        shots = self._shots * effort
+        if self._device is None:
+            bases = sum(self._bases(probe) * len(probe.angles) for probe in probes if shots)
+            self._add(bases=bases, shots=bases * shots, jobs=1)
+        else:
+            jobs = self._planner.jobs(ansatz, probes, shots)
+            executions = sum(job.executions for job in jobs)
+            self._add(bases=sum(job.bases for job in jobs), shots=executions, jobs=len(jobs))
+            circuit = self._router.routed(longest)
+            self._seconds += executions * planning.seconds_a_shot(circuit, self._device)
+        return Readings([_typical_noise(probe, shots) for probe in probes])
+
+    def _add(self, **amounts: int) -> None:
+        for name, amount in amounts.items():
+            self._sums[name] += amount
+
+    def _note(self, ansatz: Ansatz) -> None:
+        if self._largest is None or ansatz.two_qubit_gates > self._largest.two_qubit_gates:
+            self._largest = ansatz
+
+    def estimate(self) -> Estimate:
+        if self._largest is None:
+            return self._start
+        on_device = self._device is not None
+        circuit = self._router.routed(self._largest) if on_device else self._largest.circuit()
+        sizes: dict[str, Any] = {
+            "two_qubit_gates": planning.two_qubit_gates_of(circuit),
+            "depth": circuit.depth(),
+            "qpu_seconds": self._seconds if on_device else None,
+        }
+        return replace(self._start, **sizes | self._sums)
+
+
+def _typical_noise(probe: Probe, shots: int) -> Values:
+    """Near a determinant, strings of Zs are almost certain and all others are fair coins."""
+    variances = (probe.paulis.x != 0) * probe.paulis.coefficients**2 / (shots or np.inf)
+    if probe.matrix is None:
+        variances = np.full(len(probe.angles), variances.sum())
+    return recombined(probe, np.zeros(len(variances)), variances)

@@ -1,0 +1,1 @@
+"""Devices, fake or real, through the IBM Runtime Estimator."""

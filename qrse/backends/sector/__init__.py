@@ -1,0 +1,1 @@
+"""A noiseless simulator on the determinants that have the right Nα and Nβ."""
