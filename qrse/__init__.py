@@ -1,0 +1,56 @@
+"""Molecular ground states by ADAPT-VQE with efficient Rotoselect, on Qiskit.
+
+The names in `__all__` are the whole public interface; the submodules may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qrse.errors import BackendError, InputError
+from qrse.version import __version__
+
+if TYPE_CHECKING:
+    from qrse.backends.aer.estimator import AerEstimator
+    from qrse.chemistry.problem import Problem
+    from qrse.front.loading import load
+    from qrse.front.measuring import measure
+    from qrse.front.plots import plot
+    from qrse.front.scanning import scan
+    from qrse.solver.entry import adapt
+    from qrse.solver.result import Result
+
+__all__ = [
+    "AerEstimator",
+    "BackendError",
+    "InputError",
+    "Problem",
+    "Result",
+    "__version__",
+    "adapt",
+    "load",
+    "measure",
+    "plot",
+    "scan",
+]
+
+# Imported on first use, so that `qrse --help` does not wait for PySCF and Qiskit.
+_HOMES = {
+    "AerEstimator": "backends.aer.estimator",
+    "Problem": "chemistry.problem",
+    "Result": "solver.result",
+    "adapt": "solver.entry",
+    "load": "front.loading",
+    "measure": "front.measuring",
+    "plot": "front.plots",
+    "scan": "front.scanning",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qrse' has no attribute {name!r}")
+    return getattr(import_module(f"qrse.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

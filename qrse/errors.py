@@ -45,3 +45,8 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 def one_line(error: BaseException | str) -> str:
     """Another library's error, as a phrase that fits into one of our messages."""
     return " ".join(str(error).split())[:300] or type(error).__name__
+
+
+def printable(text: str) -> str:
+    """Users' text with nothing left in it that a terminal would act on."""
+    return "".join(character if character.isprintable() else "?" for character in text)

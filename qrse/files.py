@@ -37,6 +37,13 @@ def check_output(path: PathLike, overwrite: bool, cure: str = "pass --overwrite"
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
 
 
+def check_resumable(path: PathLike | None, resume: bool, overwrite: bool) -> None:
+    if resume and (overwrite or path is None):
+        raise InputError("--resume needs the --output FILE to carry on from, and no --overwrite")
+    if path is not None:
+        check_output(path, resume or overwrite, "pass --resume or --overwrite")
+
+
 def write_atomically(path: PathLike, data: bytes) -> None:
     """Replace the file in one step: a kill or a full disk leaves what it held before."""
     target = Path(os.path.realpath(path))
@@ -68,6 +75,11 @@ def document(kind: str, content: dict[str, Any]) -> str:
     body["checksum"] = checksum(body)
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in body.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def save_document(path: PathLike, text: str, overwrite: bool) -> None:
+    check_output(path, overwrite, "pass overwrite=True")
+    write_atomically(path, text.encode())
 
 
 def read_document(path: PathLike, readers: dict[str, Callable[[dict[str, Any]], T]]) -> T:

@@ -22,7 +22,7 @@ from qrse.backends.sector.simulator import SectorSimulator
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.routing import Router
 from qrse.errors import InputError, one_of, whole_number
-from qrse.files import PathLike
+from qrse.files import PathLike, check_resumable
 from qrse.measurement.ledger import Backend
 from qrse.operators.hamiltonian import Hamiltonian
 
@@ -68,7 +68,7 @@ def backend_name(backend: Any) -> str:
         return one_of("backend", backend, (*_SIMULATORS, "fake:NAME", "ibm:NAME"))
     if not isinstance(backend, BackendV2 | BaseEstimatorV2):
         raise InputError(
-            f"backend must be a name, a BaseEstimatorV2 or a BackendV2, not {type(backend).__name__}"
+            f"backend must be a name, BaseEstimatorV2 or BackendV2, not {type(backend).__name__}"
         )
     if not _from_runtime(backend):
         return f"object:{type(backend).__name__}"
@@ -77,7 +77,7 @@ def backend_name(backend: Any) -> str:
 
 
 def access_of(
-    backend: Any,
+    backend: Any = "aer",
     shots: int | None = None,
     seed: int | None = None,
     budget: int | None = None,
@@ -123,7 +123,7 @@ def _plain(options: Any) -> dict[str, Any]:
 def _taken_over(
     estimator: Any, options: dict[str, Any], shots: int | None
 ) -> tuple[dict[str, Any], int]:
-    """A caller's Runtime Estimator lends its device and options, so that its jobs are journalled."""
+    """A caller's Runtime Estimator lends its device and options, so its jobs are journalled."""
     if not hasattr(estimator.options, "model_dump"):
         raise InputError("that Runtime Estimator is deprecated; pass its backend instead")
     own = estimator.options.model_dump(mode="json", exclude_defaults=True)
@@ -131,12 +131,16 @@ def _taken_over(
     return own | options, shots or stated or (round(precision**-2) if precision else DEVICE_SHOTS)
 
 
-def require_safeguards(access: Access, output: PathLike | None) -> None:
+def check_keeping(access: Access, output: PathLike | None, resume: bool, overwrite: bool) -> None:
+    """Refuse, before any work, a run whose result or whose paid jobs could be lost."""
     if access.backend.startswith("ibm:") and (access.budget is None or output is None):
         raise InputError(
             "a real device needs --budget SHOTS, and --output FILE for its journal; "
             "--dry-run estimates the shots"
         )
+    check_resumable(output, resume, overwrite)
+    if access.on_runtime and output is not None:
+        check_resumable(journal_path(output), resume, overwrite)
 
 
 @contextmanager
@@ -146,23 +150,25 @@ def opened(
     lasting: Hamiltonian | None = None,
     output: PathLike | None = None,
     spent: int = 0,
+    afresh: bool = False,
 ) -> Iterator[Backend]:
     """The backend for ansätze like this one, once its size is known to fit."""
     if not access.on_runtime:
         yield _local(access, ansatz, lasting, spent)
         return
     device, options = access.device(), access.runtime_options or {}
-    if not client.is_real(device) and 2 * ansatz.orbitals <= device.num_qubits:
+    router = Router(device, 2 * ansatz.orbitals)
+    if not client.is_real(device):
         require_qubits(2 * ansatz.orbitals)
     with ExitStack() as stack:
-        journal = Journal(None if output is None else journal_path(output), spent)
+        journal = Journal(None if output is None else journal_path(output), spent, afresh)
         stack.callback(journal.close)
         theirs = access.given.mode if isinstance(access.given, BaseEstimatorV2) else None
         dispatcher = Dispatcher(
             device, theirs or access.mode, options, journal, access.budget, access.seed or 0
         )
         stack.callback(dispatcher.close)
-        yield RuntimeBackend(device, 2 * ansatz.orbitals, access.shots or 0, options, dispatcher)
+        yield RuntimeBackend(device, router, access.shots or 0, options, dispatcher)
 
 
 def _local(access: Access, ansatz: Ansatz, lasting: Hamiltonian | None, spent: int) -> Backend:

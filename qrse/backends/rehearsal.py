@@ -10,13 +10,13 @@ from qrse.backends.probing import ProbeBackend, Readings, StringCache
 from qrse.backends.runtime import planning
 from qrse.backends.sector.simulator import SectorSimulator
 from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.gates import two_qubit_gates
 from qrse.circuits.routing import Router
 from qrse.measurement.grouping import grouped
 from qrse.measurement.ledger import Answer
 from qrse.measurement.probes import Probe, Values, recombined
 from qrse.measurement.questions import Question
 from qrse.operators.excitations import Excitation
-from qrse.circuits.gates import two_qubit_gates
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,8 @@ class Rehearsal(ProbeBackend):
             "depth": circuit.depth(),
             "qpu_seconds": self._seconds if on_device else None,
         }
-        return replace(self._start, **sizes | self._sums)
+        sizes |= self._sums
+        return replace(self._start, **sizes)
 
 
 def _typical_noise(probe: Probe, shots: int) -> Values:

@@ -28,7 +28,7 @@ def read_nature(problem: Any) -> tuple[Integrals, tuple[int, int], Occupation | 
 
     tensors = problem.hamiltonian.electronic_integrals
     constant = sum(problem.hamiltonian.constants.values())
-    size = tensors.register_length
+    size = tensors.register_length or 0
     alpha = {"+-": np.zeros((size, size)), "++--": np.zeros((size,) * 4)}
     alpha |= {key: dense(tensors.alpha[key]) for key in alpha if key in tensors.alpha}
     integrals = checked_integrals(constant, alpha["+-"], alpha["++--"])
@@ -37,7 +37,7 @@ def read_nature(problem: Any) -> tuple[Integrals, tuple[int, int], Occupation | 
         other = checked_integrals(constant, own["+-"], own["++--"])
         if np.abs(other.packed - integrals.packed).max() > 1e-8:
             raise InputError("the problem is unrestricted; build it with RHF or ROHF orbitals")
-    electrons = (int(problem.num_alpha), int(problem.num_beta))
+    electrons = (int(problem.num_alpha or 0), int(problem.num_beta or 0))
     fillings = (problem.orbital_occupations, problem.orbital_occupations_b)
     first, second = (
         tuple(np.flatnonzero(np.asarray(filling) > 0.5).tolist()) if filling is not None else ()

@@ -149,7 +149,7 @@ def active_integrals(field: Any, active_space: Any, frozen_core: bool) -> Active
         two = ao2mo.restore(1, ao2mo.full(mole if repulsion is None else repulsion, active), count)
     energies = np.asarray(field.mo_energy)[order]
     edges = [edge for edge in (core, core + count) if 0 < edge < len(order)]
-    notes = ()
+    notes: tuple[str, ...] = ()
     if any(abs(energies[edge] - energies[edge - 1]) < 1e-6 for edge in edges):
         notes = ("The active space splits a set of degenerate orbitals; consider another size.",)
     alpha, beta = (tuple(range(electrons - core)) for electrons in mole.nelec)

@@ -76,19 +76,25 @@ class Backend(Protocol):
         """Whether its values carry statistical error."""
 
     def answer(self, question: Question, effort: int, serial: int) -> Answer:
-        """`effort` multiplies the shots. `serial` numbers the run's calls, to seed or recall one."""
+        """`effort` multiplies the shots. `serial` numbers the calls, to seed or recall one."""
 
 
 class Meter:
-    """Asks the backend, and charges each question's own price, so every backend costs alike."""
+    """Asks the backend, and charges each question's own price, so every backend costs alike.
 
-    def __init__(self, backend: Backend, serial: int = 0) -> None:
+    `fine_effort` is the effort that suits a question about the ansatz alone. `owed` are earlier
+    entries to hand on with the next ones.
+    """
+
+    def __init__(
+        self, backend: Backend, serial: int = 0, fine_effort: int = 1, owed: Iterable[Entry] = ()
+    ) -> None:
         self._backend = backend
-        self._calls: Counter[tuple[str, str, int, int, int, int]] = Counter()
-        self.noisy = backend.noisy
-        self.serial = serial
+        self._calls = Counter({entry[:-1]: entry.calls for entry in owed})
+        self.noisy, self.serial, self.fine_effort = backend.noisy, serial, fine_effort
 
-    def ask(self, question: Question, phase: str, effort: int = 1) -> Values:
+    def ask(self, question: Question, phase: str, effort: int | None = None) -> Values:
+        effort = self.fine_effort if effort is None else effort
         answers = [self._call(part, phase, effort) for part in question.parts()]
         return answers[0] if len(answers) == 1 else joined(answers)
 

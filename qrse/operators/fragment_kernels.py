@@ -62,26 +62,23 @@ def _commute(
     weights: np.ndarray,
     start: int,
     stop: int,
+    out: int,
     tau_x: int,
     tau_z: np.ndarray,
     tau_w: np.ndarray,
     tau_count: int,
     table: np.ndarray,
-    out_z: np.ndarray,
-    out_w: np.ndarray,
 ) -> int:
-    """Write the merged terms of [group, τ] and return their number."""
+    """Write the merged terms of [terms from `start` to `stop`, τ] from `out` on, and count them."""
     bits = 5
     while (1 << bits) < 16 * (stop - start):
         bits += 1
-    count = 0
+    end = out
     for k in range(start, stop):
-        if abs(weights[k]) <= _ZERO:
-            continue
         parity = popcount(zs[k] & tau_x) & 1
-        if x & tau_x == 0 and parity == popcount(tau_z[0] & x) & 1:
+        if abs(weights[k]) <= _ZERO or (x & tau_x == 0 and parity == popcount(tau_z[0] & x) & 1):
             continue
-        if count == 0:
+        if end == out:
             for slot in range(1 << bits):
                 table[slot] = 0
         factor = weights[k] * (2 - 4 * parity)
@@ -90,15 +87,14 @@ def _commute(
                 continue
             z = zs[k] ^ tau_z[j]
             slot = scatter(z, bits)
-            while table[slot] and out_z[table[slot] - 1] != z:
+            while table[slot] and zs[table[slot]] != z:
                 slot = (slot + 1) & ((1 << bits) - 1)
             if table[slot]:
-                out_w[table[slot] - 1] += factor * tau_w[j]
+                weights[table[slot]] += factor * tau_w[j]
             else:
-                out_z[count], out_w[count] = z, factor * tau_w[j]
-                count += 1
-                table[slot] = count
-    return count
+                zs[end], weights[end], table[slot] = z, factor * tau_w[j], end
+                end += 1
+    return end - out
 
 
 @kernel
@@ -126,8 +122,6 @@ def expand(
     # Rows 0 to 2 hold a group's fragments, row 3 a commutator and row 4 a double commutator.
     work_z, work_w = np.zeros(5 * 64 * widest, dtype=np.int64), np.zeros(5 * 64 * widest)
     row = 64 * widest
-    once_z, once_w = work_z[3 * row :], work_w[3 * row :]
-    twice_z, twice_w = work_z[4 * row :], work_w[4 * row :]
     written = 0
     for index in range(len(generators)):
         source, target, string = generators[index, 0], generators[index, 1], generators[index, 2]
@@ -139,47 +133,35 @@ def expand(
             mine_twice = parts == 1 or scatter(x, 30) % parts == part
             if not (mine_once or mine_twice):
                 continue
-            present = 0
-            if kind != GRADIENT:
-                for k in range(size):
-                    for fragment in range(3):
-                        work_z[fragment * row + k] = zs[first + k]
-                        work_w[fragment * row + k] = 0.0
-                for term in range(fermi_start[group], fermi_start[group + 1]):
-                    fragment = fragment_of(
-                        fermi[term, 0], fermi[term, 1], fermi[term, 2], source, target, string
-                    )
-                    present |= 1 << fragment
-                    for entry in range(entry_start[term], entry_start[term + 1]):
-                        work_w[fragment * row + entry_pauli[entry] - first] += entry_weight[entry]
+            for k in range(size):
+                for fragment in range(3):
+                    work_z[fragment * row + k], work_w[fragment * row + k] = zs[first + k], 0.0
+                if kind == GRADIENT:  # the whole group stands in for H_1
+                    work_w[row + k] = weights[first + k]
+            present = 2 if kind == GRADIENT else 0
+            for term in range(fermi_start[group], 0 if present else fermi_start[group + 1]):
+                fragment = fragment_of(
+                    fermi[term, 0], fermi[term, 1], fermi[term, 2], source, target, string
+                )
+                present |= 1 << fragment
+                for entry in range(entry_start[term], entry_start[term + 1]):
+                    work_w[fragment * row + entry_pauli[entry] - first] += entry_weight[entry]
             count = 0
             for operator in range(kind):
-                if kind == FRAGMENTS:
-                    at, out_x, mine = operator * row, x, mine_twice
-                    count = size if present >> operator & 1 else 0
-                elif kind == GRADIENT:
-                    at, out_x, mine = 3 * row, x ^ tau_x, mine_once
-                    count = _commute(
-                        x, zs, weights, first, first + size,
-                        tau_x, tau_z, tau_w, tau_count, table, once_z, once_w,
-                    )  # fmt: skip
-                elif not present >> (1 + operator // 2) & 1:
+                fragment = operator if kind == FRAGMENTS else 1 + operator // 2
+                once = kind != FRAGMENTS and operator % 2 == 0
+                out_x, mine = (x ^ tau_x, mine_once) if once else (x, mine_twice)
+                if not (present >> fragment & 1 and (once or mine)):
                     continue
-                elif operator % 2 == 0:
-                    at, out_x, mine = 3 * row, x ^ tau_x, mine_once
-                    begin = (1 + operator // 2) * row
+                at, count = (
+                    (fragment * row, size) if once or kind == FRAGMENTS else (3 * row, count)
+                )
+                if kind != FRAGMENTS:
+                    begin, at = at, (3 if once else 4) * row
                     count = _commute(
-                        x, work_z, work_w, begin, begin + size,
-                        tau_x, tau_z, tau_w, tau_count, table, once_z, once_w,
+                        out_x ^ tau_x, work_z, work_w, begin, begin + count, at,
+                        tau_x, tau_z, tau_w, tau_count, table,
                     )  # fmt: skip
-                elif mine_twice:
-                    at, out_x, mine = 4 * row, x, True
-                    count = _commute(
-                        x ^ tau_x, once_z, once_w, 0, count,
-                        tau_x, tau_z, tau_w, tau_count, table, twice_z, twice_w,
-                    )  # fmt: skip
-                else:
-                    continue
                 before = written
                 for k in range(at, at + count if mine else at):
                     if abs(work_w[k]) > CUTOFF:

@@ -1,4 +1,4 @@
-"""The Jordan–Wigner map of a molecular Hamiltonian, as sparse matrices that depend on its size only.
+"""The Jordan–Wigner map of a molecular Hamiltonian, as sparse matrices that depend only on size.
 
     packed integrals → weights of Fermi strings → weights of X^x Z^z
 

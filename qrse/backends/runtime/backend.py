@@ -26,13 +26,13 @@ class RuntimeBackend(ProbeBackend):
     def __init__(
         self,
         device: BackendV2,
-        qubits: int,
+        router: Router,
         shots: int,
         options: dict[str, Any],
         dispatcher: Dispatcher,
     ) -> None:
         self._shots, self._dispatcher = shots, dispatcher
-        self._router, self._planner = Router(device, qubits), Planner(device, options)
+        self._router, self._planner = router, Planner(device, options)
         # A job's time limit and tags do not change its result.
         effective = {
             k: v for k, v in options.items() if k not in ("max_execution_time", "environment")

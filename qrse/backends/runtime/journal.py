@@ -35,20 +35,20 @@ class Attempt:
 
 
 class Journal:
-    """Without a path it lives in memory, and has `spent` shots behind it."""
+    """Without a path it lives in memory, with `spent` shots behind it. `afresh` empties a file."""
 
-    def __init__(self, path: Path | None = None, spent: int = 0) -> None:
+    def __init__(self, path: Path | None = None, spent: int = 0, afresh: bool = False) -> None:
         self._attempts: dict[str, Attempt] = {}
         self._latest: dict[str, Attempt] = {}
         self._before = spent if path is None else 0
         self._file = None if path is None else open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
-            self._read()
+            self._read(afresh)
         except BaseException:
             self.close()
             raise
 
-    def _read(self) -> None:
+    def _read(self, afresh: bool) -> None:
         if self._file is None:
             return
         name = self._file.name
@@ -56,6 +56,8 @@ class Journal:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"another run is using {name}; stop that one first") from None
+        if afresh:
+            self._file.truncate(0)
         self._file.seek(0)
         *lines, torn = (data := self._file.read()).split(b"\n")
         for number, line in enumerate(lines, start=1):

@@ -111,6 +111,6 @@ def two_qubit_gates_of(circuit: QuantumCircuit) -> int:
 
 def seconds_a_shot(circuit: QuantumCircuit, device: BackendV2) -> float:
     """The circuit, its readout and the pause before the next shot, by the device's calibration."""
-    readout = max((getattr(p, "duration", 0) or 0 for p in device.target["measure"].values()))
+    readout = max(getattr(p, "duration", 0) or 0 for p in device.target["measure"].values())
     delay = getattr(device.configuration(), "default_rep_delay", None) or _REPETITION_DELAY
     return float(circuit.estimate_duration(device.target) + readout + delay)

@@ -122,8 +122,8 @@ def _opposite_spins(
                 for rs in range(len(repulsion)):
                     coupling[rs, lane] += factor * repulsion[row, rs]
         for number in range(len(beta_links)):
-            k, m = np.uint32(beta_links[number, 0]), np.uint32(beta_links[number, 1])
-            used = np.uint32(len(repulsion) if k == m else beta_links[number, 2])
+            k, m = beta_links[number, 0], beta_links[number, 1]
+            used = len(repulsion) if k == m else beta_links[number, 2]
             if k == m:
                 rest = beta[k]
                 coupling[used] = 0.0

@@ -1,0 +1,180 @@
+"""Each command turns its arguments into one library call, prints the outcome and gives a status."""
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import qrse
+from qrse.backends.choice import backend_name
+from qrse.backends.rehearsal import Estimate
+from qrse.chemistry.geometry import SYSTEMS
+from qrse.chemistry.problem import Problem, describe
+from qrse.cli.progress import TIP, IterationTable, working
+from qrse.errors import InputError, one_of
+from qrse.files import check_output, read_document, write_atomically
+from qrse.front.costs import screening_costs
+from qrse.front.exports import EXPORTS, SUFFIXES
+from qrse.front.scan_result import point_row
+from qrse.solver.result import Result
+from qrse.solver.settings import checked, settings_of
+from qrse.solver.storage import result_from
+from qrse.solver.summaries import as_text
+
+Arguments = dict[str, Any]
+
+_PROBLEM = ("basis", "charge", "spin", "unit", "active_space", "frozen_core", "reference", "frame")
+_SLOW_QUBITS = 14
+
+
+def _operand(arguments: Arguments) -> Any:
+    """Takes the input out of the arguments, leaving keywords. No output may replace it."""
+    del arguments["command"]
+    operand = arguments.pop("input")
+    for source in operand if isinstance(operand, list) else [operand]:
+        for target in filter(None, (arguments.get("output"), arguments.get("csv"))):
+            if os.path.exists(source) and os.path.realpath(source) == os.path.realpath(target):
+                raise InputError(f"{target} is the input; choose another name for the output")
+    return operand
+
+
+def _given(arguments: Arguments) -> Arguments:
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def _problem(arguments: Arguments) -> Problem:
+    text = _operand(arguments)
+    options = _given({name: arguments.pop(name) for name in _PROBLEM})
+    if os.path.exists(text) and (text.lower() not in SYSTEMS or not os.path.isdir(text)):
+        return Problem.from_file(text, **options)
+    if text.lower() not in SYSTEMS and len(text.replace(",", " ").split()) < 4:
+        raise InputError(
+            f"there is no file {text!r}, and it is not a geometry or one of {', '.join(SYSTEMS)}"
+        )
+    if "frame" in options:
+        raise InputError("--frame picks a frame of an XYZ file; drop it")
+    return Problem.from_geometry(text, **options)
+
+
+def _result(arguments: Arguments) -> Result:
+    return read_document(_operand(arguments), {"result": result_from})
+
+
+def _show(outcome: Any, as_json: bool) -> int:
+    if isinstance(outcome, Estimate):
+        print(json.dumps(outcome.to_dict()) if as_json else _estimate_text(outcome))
+    else:
+        print(outcome.to_json().rstrip() if as_json else outcome)
+    return 0
+
+
+def _estimate_text(estimate: Estimate) -> str:
+    seconds = estimate.qpu_seconds
+    time = "none" if seconds is None else f"{seconds:,.0f} s or more, without the queue"
+    return as_text(
+        [
+            ("Dry run", f"{estimate.covers} on {estimate.backend}; nothing was submitted"),
+            ("Qubits", f"{estimate.qubits}"),
+            ("Two-qubit gates", f"{estimate.two_qubit_gates:,} in the largest circuit"),
+            ("Depth", f"{estimate.depth:,}"),
+            ("Pauli strings", f"{estimate.strings:,}"),
+            ("Circuits", f"{estimate.circuits:,}"),
+            ("Shots", f"{estimate.shots:,} in {estimate.bases:,} bases"),
+            ("Jobs", f"{estimate.jobs:,}"),
+            ("QPU time", time),
+        ]
+    )
+
+
+def run(arguments: Arguments) -> int:
+    as_json = arguments.pop("json")
+    exact_aer = backend_name(arguments["backend"] or "aer").startswith("aer")
+    tip = exact_aer and not any(arguments[name] for name in ("shots", "dry_run", "resume"))
+    problem = _problem(arguments)
+    slow = problem.num_qubits >= _SLOW_QUBITS
+    with working(TIP if tip and slow else "working") as say:
+        table = IterationTable(say, describe(problem), tip, slow)
+        outcome = qrse.adapt(problem, **arguments, callback=table)
+        table.close()
+    return _show(outcome, as_json)
+
+
+def cost(arguments: Arguments) -> int:
+    as_json, problem = arguments.pop("json"), _problem(arguments)
+    settings = settings_of({"model": "RSe-last"} | checked(arguments), noisy=False)
+    with working("counting"):
+        costs = screening_costs(problem, settings)
+    if as_json:
+        print(json.dumps(costs))
+        return 0
+    kept = ", symmetry filter" * settings.symmetry + ", no singles" * settings.orbital_optimization
+    rows = [
+        ("Problem", describe(problem)),
+        ("Hamiltonian", f"{costs['hamiltonian_strings']:,} Pauli strings"),
+        ("Pool", f"{costs['pool_size']:,} generators ({settings.pool}{kept})"),
+        ("One screening", "in Pauli strings:"),
+    ]
+    names = {"gb": "GB", "rs": "RS", "rse": "RSe", "one_circuit": "one-circuit"}
+    names["gb_shared"] = "GB, shared"
+    print(as_text(rows + [(f"  {name}", f"{costs[key]:>17,}") for key, name in names.items()]))
+    return 0
+
+
+def measure(arguments: Arguments) -> int:
+    as_json, result = arguments.pop("json"), _result(arguments)
+    with working("measuring"):
+        outcome = qrse.measure(result, **_given(arguments))
+    return _show(outcome, as_json)
+
+
+def scan(arguments: Arguments) -> int:
+    as_json, geometry = arguments.pop("json"), _operand(arguments)
+    models = ",".join(arguments.pop("model") or ["default"]).split(",")
+    with working("scanning") as say:
+        outcome = qrse.scan(
+            geometry,
+            model=models,
+            **_given(arguments),
+            callback=lambda p: say("  ".join(point_row(p))),
+        )
+    _show(outcome, as_json)
+    failures = [point.failure for point in outcome.points if point.failure]
+    if len(failures) == len(outcome.points):
+        raise InputError(f"every point failed: {failures[0]}")
+    if failures:
+        print(f"qrse: {len(failures)} of {len(outcome.points)} points failed", file=sys.stderr)
+    return 0
+
+
+def plot(arguments: Arguments) -> int:
+    paths = _operand(arguments)
+    sources = [qrse.load(path) for path in paths]
+    if arguments["output"] is None:
+        first, kind = Path(paths[0]), arguments["kind"]
+        arguments["output"] = first.parent / f"{first.stem}{f'-{kind}' if kind else ''}.png"
+    qrse.plot(sources[0] if len(sources) == 1 else sources, **arguments)
+    print(arguments["output"])
+    return 0
+
+
+def export(arguments: Arguments) -> int:
+    result, output = _result(arguments), arguments["output"]
+    form = arguments["format"] or ("qasm" if output is None else SUFFIXES.get(Path(output).suffix))
+    if form is None:
+        raise InputError(f"cannot tell the format of {output}; pass --format {', '.join(EXPORTS)}")
+    data = EXPORTS[one_of("format", form, EXPORTS)](result)
+    if output is not None:
+        check_output(output, arguments["overwrite"])
+        write_atomically(output, data)
+    elif form.lower() == "qpy":
+        raise InputError("QPY is binary; name a file with --output")
+    else:
+        print(data.decode(), end="")
+    return 0
+
+
+COMMANDS: dict[str, Callable[[Arguments], int]] = {
+    command.__name__: command for command in (run, cost, measure, scan, plot, export)
+}

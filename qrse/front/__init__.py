@@ -1,0 +1,1 @@
+"""What is built on single runs: scans, pictures and exports."""

@@ -1,0 +1,1 @@
+"""The ADAPT loop: selection, optimisers, the orbital step, its state and its result."""

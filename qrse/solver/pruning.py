@@ -1,0 +1,55 @@
+"""Removing operators that the ansatz no longer needs (Vaquero-Sabater, Carreras and Casanova)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qrse.measurement.ledger import Meter
+from qrse.operators.excitations import Excitation
+from qrse.solver.asking import measured
+from qrse.solver.state import Point
+
+_ALLOWANCE = 0.05
+"""The share of an iteration's gain that pruning may give back."""
+_TRIES = 3
+
+
+def prune(meter: Meter, point: Point, gain: float) -> tuple[Point, list[Excitation]]:
+    """Remove faded operators while the energy, measured each time, keeps most of `gain`."""
+    ceiling, removed = point.energy + _ALLOWANCE * gain, []
+    while True:
+        for position in _faded(point, 2 * (ceiling - point.energy)):
+            trial = measured(meter, _without(point, position))
+            if trial.energy < ceiling:
+                removed.append(point.ansatz.operators[position])
+                point = trial
+                break
+        else:
+            return point, removed
+
+
+def _offsets(point: Point) -> np.ndarray:
+    return (point.angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def _faded(point: Point, allowance: float) -> list[int]:
+    """The operators whose loss looks cheapest, never the newest."""
+    softness = 1.0 if point.inverse_hessian is None else point.inverse_hessian.diagonal()
+    losses = (_offsets(point) ** 2 / (2 * softness))[:-1]
+    order = np.argsort(losses.astype(np.float32), kind="stable")[:_TRIES]
+    return [int(position) for position in order if losses[position] < allowance]
+
+
+def _without(point: Point, position: int) -> Point:
+    """With an inverse Hessian, the other angles make up for the loss as far as they can."""
+    kept = np.arange(len(point.angles)) != position
+    shorter = replace(point, ansatz=point.ansatz.without(position), angles=point.angles[kept])
+    if point.inverse_hessian is None:
+        return shorter
+    column = point.inverse_hessian[kept, position]
+    response = column / point.inverse_hessian[position, position]
+    return replace(
+        shorter,
+        angles=shorter.angles - _offsets(point)[position] * response,
+        inverse_hessian=point.inverse_hessian[np.ix_(kept, kept)] - np.outer(response, column),
+    )
