@@ -54,8 +54,11 @@ class Molecule:
 
     @property
     def formula(self) -> str:
+        """In the conventional order: carbon first, and hydrogen before oxygen and the halogens."""
         symbols = [symbol for symbol, _ in self.atoms]
-        counts = {symbol: symbols.count(symbol) for symbol in symbols}
+        late = ("H", "S", "I", "Br", "Cl", "O", "F")
+        order = sorted(symbols, key=lambda s: -2 if s == "C" else late.index(s) if s in late else -1)
+        counts = {symbol: symbols.count(symbol) for symbol in order}
         return "".join(symbol + (str(n) if n > 1 else "") for symbol, n in counts.items())
 
     def in_angstrom(self) -> list[Atom]:

@@ -9,7 +9,7 @@ from typing import Any
 from qrse.files import PathLike, document, save_document
 from qrse.solver.result import Result
 from qrse.solver.storage import result_from
-from qrse.solver.summaries import Rows, as_html, as_text, energy_text
+from qrse.solver.summaries import Rows, as_html, as_text, energy_text, operators_text
 
 _COLUMNS = (
     "energy",
@@ -50,7 +50,7 @@ def _outcome(point: ScanPoint) -> str:
     error = "" if content["error"] is None else f", error {content['error']:.1e}"
     return (
         f"{energy_text(content['energy'], content['uncertainty'])}{error}, "
-        f"{len(content['operators'])} operators, {content['stop_reason']}"
+        f"{operators_text(len(content['operators']))}, {content['stop_reason']}"
     )
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numba
 from numba.extending import intrinsic
 
-kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
-inlined: Any = numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")
-vectorised: Any = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-)
+_OPTIONS: Any = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+kernel: Any = numba.njit(**_OPTIONS)
+inlined: Any = numba.njit(**_OPTIONS, inline="always")
+vectorised: Any = numba.njit(**_OPTIONS, fastmath={"reassoc", "contract"})
 """For sums that may be reordered into SIMD lanes."""
 
 

@@ -116,16 +116,18 @@ def expand(
     widest = 1
     for group in range(len(flips)):
         widest = max(widest, start[group + 1] - start[group])
-    counts = np.zeros((len(generators), kind), dtype=np.int64)
-    tau_z, tau_w = np.zeros(8, dtype=np.int64), np.zeros(8)
-    table = np.zeros(256 * widest, dtype=np.int32)
+    counts = np.empty((len(generators), kind), dtype=np.int64)
+    tau_z, tau_w = np.empty(8, dtype=np.int64), np.empty(8)
+    table = np.empty(256 * widest, dtype=np.int64)
     # Rows 0 to 2 hold a group's fragments, row 3 a commutator and row 4 a double commutator.
-    work_z, work_w = np.zeros(5 * 64 * widest, dtype=np.int64), np.zeros(5 * 64 * widest)
+    work_z, work_w = np.empty(5 * 64 * widest, dtype=np.int64), np.empty(5 * 64 * widest)
     row = 64 * widest
     written = 0
     for index in range(len(generators)):
         source, target, string = generators[index, 0], generators[index, 1], generators[index, 2]
         tau_x = source | target
+        for operator in range(kind):
+            counts[index, operator] = 0
         tau_count = _generator_terms(source, target, string, tau_z, tau_w)
         for group in range(len(flips)):
             x, first, size = flips[group], start[group], start[group + 1] - start[group]

@@ -32,6 +32,8 @@ def notes_on(
             "Without the exact energy, a stall cannot be told from convergence; "
             "--target-error computes it where memory allows."
         )
+    elif reason == "noise":
+        notes.append("More --shots would resolve smaller gains.")
     elif not converged and (advice := _next_step(settings, reason)):
         notes.append(f"Not converged: {advice}.")
     return tuple(notes)
@@ -50,7 +52,6 @@ def _next_step(settings: Settings, reason: str) -> str | None:
         return "try " + " or ".join([idea for idea, apt in ideas.items() if apt][:3])
     return {
         "max_operators": "raise --max-operators (--resume carries a saved run on)",
-        "noise": "more --shots would resolve smaller gains",
         "budget": "raise --budget and --resume",
         "unfinished": "--resume carries the run on",
     }.get(reason)

@@ -18,6 +18,10 @@ def energy_text(energy: float, uncertainty: float = 0.0) -> str:
     return f"{energy:.6f} ± {uncertainty:.6f} Ha" if uncertainty else f"{energy:.9f} Ha"
 
 
+def operators_text(count: int) -> str:
+    return "1 operator" if count == 1 else f"{count} operators"
+
+
 def cost_rows(cost: Cost) -> Rows:
     rows = [
         (
@@ -52,7 +56,7 @@ def summary(result: "Result") -> Rows:
         )
     if result.spin_squared is not None:
         rows.append(("⟨S²⟩", f"{result.spin_squared:.4f}"))
-    gates = f"{len(result.operators)} operators, {result.two_qubit_gates:,} two-qubit gates"
+    gates = f"{operators_text(len(result.operators))}, {result.two_qubit_gates:,} two-qubit gates"
     rows += [("Ansatz", gates), *cost_rows(result.cost)]
     rows.append(("Stopped", f"{result.stop_reason}: {REASONS[result.stop_reason]}"))
     return rows + [("Note", note) for note in result.notes]

@@ -15,6 +15,7 @@ from qiskit.providers import BackendV2
 from qrse.backends.probing import check_budget
 from qrse.backends.pubs import numbers_of
 from qrse.backends.runtime import client
+from qrse.backends.runtime.fakes import Patches
 from qrse.backends.runtime.journal import Attempt, Journal
 from qrse.errors import BackendError, one_line
 
@@ -54,7 +55,7 @@ class Dispatcher:
     ) -> None:
         self._device, self._mode, self._options = device, mode, options
         self._journal, self._budget, self._seed = journal, budget, seed
-        self._real = client.is_real(device)
+        self._real, self._patches = client.is_real(device), Patches(device)
         self._opened: Any = None
         self._handles: dict[str, Any] = {}
 
@@ -94,28 +95,32 @@ class Dispatcher:
             )
         return size
 
-    def _place(self) -> Any:
+    def _place(self, device: BackendV2) -> Any:
+        """The Estimator's `mode`."""
         if not isinstance(self._mode, str):
-            return self._mode
+            return self._mode if self._real else device
+        if not self._real:
+            self.close()  # each job of a fake device has a simulator of its own
         if self._mode != "job" and self._opened is None:
             kind = client.runtime().Batch if self._mode == "batch" else client.runtime().Session
             try:
-                self._opened = kind(self._device)
+                self._opened = kind(device)
             except Exception as error:
                 raise BackendError(
                     f"cannot open a {self._mode} ({one_line(error)}); try --mode job, which every "
                     "plan has"
                 ) from None
-        return self._opened or self._device
+        return self._opened or device
 
     def _send(self, job: Job, size: client.Size) -> None:
         seed = int(np.random.default_rng([self._seed, int(job.key, 16)]).integers(2**31))
+        device, pubs = (self._device, job.pubs) if self._real else self._patches.narrowed(job.pubs)
         for pause in PAUSES[:ATTEMPTS]:
             tag = f"qrse-{secrets.token_hex(8)}"
-            estimator = client.estimator(self._place(), self._options, job.shots, tag, seed)
+            estimator = client.estimator(self._place(device), self._options, job.shots, tag, seed)
             attempt = self._journal.record("intent", tag, key=job.key, **size._asdict())
             try:
-                self._handles[tag] = estimator.run(job.pubs)
+                self._handles[tag] = estimator.run(pubs)
             except Exception as error:  # the job may have arrived all the same
                 cause = one_line(error)
                 time.sleep(pause if self._real else 0)
