@@ -187,7 +187,7 @@ def _local(access: Access, ansatz: Ansatz, lasting: Hamiltonian | None, spent: i
     if access.backend == "aer-stock":
         from qiskit_aer.primitives import EstimatorV2
 
-        return EstimatorBackend(EstimatorV2({"backend_options": {"method": "statevector"}}))
+        return EstimatorBackend(EstimatorV2(options={"backend_options": {"method": "statevector"}}))
     if access.shots:
         return ShotSampler(access.shots, access.seed or 0, access.budget, spent)
     return EstimatorBackend(AerEstimator())

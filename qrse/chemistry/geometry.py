@@ -57,7 +57,9 @@ class Molecule:
         """In the conventional order: carbon first, and hydrogen before oxygen and the halogens."""
         symbols = [symbol for symbol, _ in self.atoms]
         late = ("H", "S", "I", "Br", "Cl", "O", "F")
-        order = sorted(symbols, key=lambda s: -2 if s == "C" else late.index(s) if s in late else -1)
+        order = sorted(
+            symbols, key=lambda s: -2 if s == "C" else late.index(s) if s in late else -1
+        )
         counts = {symbol: symbols.count(symbol) for symbol in order}
         return "".join(symbol + (str(n) if n > 1 else "") for symbol, n in counts.items())
 

@@ -77,7 +77,7 @@ def minima(landscapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     alive = np.abs(landscapes).max(axis=1) > FLAT / 8
     candidates[alive, 1:] = _stationary(landscapes[alive])
     gains = -changes(landscapes, candidates)
-    distance = np.where(tied(gains), np.abs(candidates) - 1e-6 * (candidates > 0), np.inf)
+    distance = np.where(tied(gains), np.abs(candidates) - 1e-6 * candidates, np.inf)
     rows, chosen = np.arange(len(landscapes)), distance.argmin(axis=1)
     return candidates[rows, chosen], gains[rows, chosen]
 
@@ -93,10 +93,10 @@ def cautious_minima(
     variance = np.einsum("gi,nij,gj->ng", terms, covariance, terms, optimize=True)
     sure = -landscapes @ terms.T - sigmas * np.sqrt(np.maximum(variance, 0))
     gains, guesses = sure.max(axis=1), _GRID[sure.argmax(axis=1)]
-    angles, alive = np.zeros(len(landscapes)), gains > FLAT
+    angles, alive = np.zeros(len(landscapes)), (gains > FLAT) & landscapes.any(axis=1)
     roots = _stationary(landscapes[alive])
     lower = changes(landscapes[alive], roots) <= changes(landscapes[alive], guesses[alive, None])
     distance = np.where(lower, 1 - np.cos(roots - guesses[alive, None]), np.inf)
     nearest = roots[np.arange(len(roots)), distance.argmin(axis=1)]
     angles[alive] = np.where(lower.any(axis=1), nearest, guesses[alive])
-    return angles, np.where(alive, gains, 0.0)
+    return angles, np.where(gains > FLAT, gains, 0.0)

@@ -71,20 +71,23 @@ def _copies(positions: np.ndarray) -> np.ndarray:
 
 
 def relax(meter: Meter, integrals: Integrals, point: Point) -> Point:
-    """The best orbitals at fixed angles, from one measurement of the density matrices."""
+    """The best orbitals at fixed angles, from one measurement of the density matrices.
+
+    Under noise a second measurement must bear out most of the gain, or the orbitals stay.
+    """
     rotations = Rotations(integrals, point)
     if not rotations.size:
         return point
-    densities = rotations.densities(meter, point)
     present = point.hamiltonian.integrals
 
-    def change(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+    def change(parameters: np.ndarray, densities: Integrals) -> tuple[float, np.ndarray]:
         new = rotations.moved(parameters).hamiltonian.integrals
         value = np.vdot(new.one - present.one, densities.one)
         value += np.vdot(new.two - present.two, densities.two)
         return float(value), rotations.gradient(parameters, new, densities)
 
-    found = minimize(
-        change, np.zeros(rotations.size), jac=True, method="BFGS", options={"gtol": 1e-7}
-    )
+    start, measured = np.zeros(rotations.size), rotations.densities(meter, point)
+    found = minimize(change, start, (measured,), "BFGS", jac=True, options={"gtol": 1e-7})
+    if meter.noisy and change(found.x, rotations.densities(meter, point))[0] > 0.6 * found.fun:
+        return point
     return replace(rotations.moved(found.x), energy=point.energy + float(found.fun))

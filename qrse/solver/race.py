@@ -21,7 +21,11 @@ _CONFIRMING_SIGMAS = 3.0
 
 
 def fine_effort(pool: Generators) -> int:
-    """The shots for a question about one ansatz, beside those for each candidate of the pool."""
+    """The shots for a question about one ansatz, beside those for each candidate of the pool.
+
+    No round gets more. A selection that saw finer than the optimiser would add operators for ever,
+    to mend the optimiser's noise.
+    """
     return min(_CUT**2, max(1, len(pool) // _CUT))
 
 
@@ -38,24 +42,24 @@ def _heat(meter: Meter, rule: str, point: Point, pool: Generators, base: int) ->
         none = np.zeros((len(field), width, width))
         return Values(values.mean, none if values.covariance is None else values.covariance)
 
-    field, effort, total = np.arange(len(pool)), base, base
+    field, most = np.arange(len(pool)), meter.fine_effort
+    effort = total = min(base, most)
     values = fresh(field, effort)
     while True:
         order = _ranked(values)
         kept = np.sort(order[: len(field) // _CUT])
         if len(kept) < 2 or _leads(values, order):
             break
-        field, effort = field[kept], _CUT * effort
+        field, effort = field[kept], min(_CUT * effort, most)
         values, total = (
             _pooled(values.take(kept), total, fresh(field, effort), effort),
             total + effort,
         )
     winner, values = field[order[:1]], values.take(order[:1])
-    effort = max(min(_CUT, len(pool)) * effort, meter.fine_effort * base)
-    check = fresh(winner, effort)
+    check = fresh(winner, most)
     if not _confirms(check, values):
         return None
-    values = _pooled(values, total, check, effort)
+    values = _pooled(values, total, check, most)
     angle, _ = _sure(values, _RANKING_SIGMAS)
     score = np.abs(check.mean) if angle is None else -landscapes.changes(check.mean, angle[None])
     return Choice(

@@ -12,7 +12,7 @@ from qrse.solver.state import Point
 
 _SWEEPS = 100
 _NOISY_SWEEPS = 3
-_SIGMAS = 2.0
+_SIGMAS = 3.0
 
 
 def settle(meter: Meter, point: Point, position: int) -> tuple[Point, float]:

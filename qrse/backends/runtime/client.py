@@ -37,11 +37,11 @@ def find_device(kind: str, name: str) -> BackendV2:
         if name not in fakes:
             raise InputError(f"unknown device fake:{name}; choose from {', '.join(sorted(fakes))}")
         return fakes[name]()
-    from qiskit_ibm_runtime.accounts import AccountError
+    from qiskit_ibm_runtime.accounts.exceptions import AccountsError
 
     try:
         return ibm.QiskitRuntimeService().backend(name if "_" in name else f"ibm_{name}")
-    except AccountError as error:  # its text may quote the credentials
+    except AccountsError as error:  # its text may quote the credentials
         raise InputError(
             f"no usable IBM account ({type(error).__name__}); save one with "
             "QiskitRuntimeService.save_account, or set QISKIT_IBM_TOKEN and QISKIT_IBM_CHANNEL"
