@@ -1,0 +1,260 @@
+import json
+import time
+
+import pytest
+import qiskit_ibm_runtime
+
+import qrse
+from qrse import BackendError, InputError
+from qrse.backends.runtime import client, dispatch, planning
+from qrse.backends.runtime.journal import Journal
+from tests.support.service import Cloud, Killed
+from tests.support.systems import H2, molecule
+
+OPTIONS = {"shots": 2000, "seed": 0, "resilience_level": 0, "budget": 10**7}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def no_waiting():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(time, "sleep", lambda seconds: None)
+        yield
+
+
+@pytest.fixture
+def output(tmp_path):
+    return tmp_path / "out.json"
+
+
+def grow(cloud, output, **options):
+    options = OPTIONS | {"max_operators": 1, "resume": True} | options
+    return qrse.adapt(molecule(H2), backend=cloud.device(), output=output, **options)
+
+
+@pytest.fixture
+def measure(h2_result, output):
+    def on(cloud, **options):
+        options = OPTIONS | {"resume": True} | options
+        return qrse.measure(h2_result, backend=cloud.device(), output=output, **options)
+
+    return on
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    cloud = Cloud()
+    return grow(cloud, tmp_path_factory.mktemp("unbroken") / "out.json"), cloud
+
+
+def test_the_ledger_counts_what_the_service_got(unbroken):
+    result, cloud = unbroken
+    assert result.settings["backend"] == "ibm:double"
+    assert result.error < 1.6e-3
+    assert result.cost.shots.total == cloud.shots == 2000 * result.cost.bases.total
+
+
+@pytest.mark.parametrize("death", ["killed before", "killed after", "killed waiting"])
+def test_a_kill_at_every_submission_sends_nothing_twice(unbroken, output, death):
+    expected, whole = unbroken
+    stride = 2 if death == "killed before" else 1
+    cloud, deaths = Cloud({stride * k: death for k in range(len(whole.jobs))}), 0
+    while True:
+        try:
+            result = grow(cloud, output)
+            break
+        except Killed:
+            deaths += 1
+    assert deaths == len(whole.jobs) == len(cloud.jobs)
+    assert result.to_json() == expected.to_json()
+
+
+def test_the_id_is_on_disk_before_the_wait(measure, output):
+    with pytest.raises(Killed):
+        measure(cloud := Cloud({0: "killed waiting"}))
+    last = output.with_suffix(".json.journal").read_text().splitlines()[-1]
+    assert json.loads(last)["job"] == cloud.jobs[0].id
+
+
+@pytest.mark.parametrize(
+    ("script", "jobs"), [({0: "failed", 1: "failed"}, 3), ({0: "refused"}, 1), ({0: "no reply"}, 1)]
+)
+def test_mishaps_that_are_retried(measure, h2_result, script, jobs):
+    measurement = measure(cloud := Cloud(script))
+    assert len(cloud.jobs) == jobs
+    assert measurement.energy == pytest.approx(h2_result.energy, abs=5 * measurement.uncertainty)
+
+
+@pytest.mark.parametrize(
+    ("fate", "jobs", "message"),
+    [
+        ("failed", 3, "control system faltered.*last of 3 attempts"),
+        ("cancelled", 1, "cancelled.*--resume sends it again"),
+        ("timed out", 1, "ran too long.*max_execution_time"),
+        ("refused", 0, "did not take the job.*refused"),
+    ],
+)
+def test_mishaps_that_stop_the_run_until_it_is_resumed(measure, fate, jobs, message):
+    with pytest.raises(BackendError, match=message):
+        measure(cloud := Cloud(dict.fromkeys(range(9), fate)))
+    assert len(cloud.jobs) == jobs
+    cloud.script.clear()
+    assert measure(cloud).uncertainty > 0
+    assert len(cloud.jobs) == jobs + 1
+
+
+def test_a_lost_connection_never_costs_a_job(measure):
+    (cloud := Cloud()).outage = len(dispatch.PAUSES) + 3
+    with pytest.raises(BackendError, match=r"lost touch.*--resume collects"):
+        measure(cloud)
+    assert measure(cloud).uncertainty > 0
+    assert (cloud.outage, len(cloud.jobs)) == (0, 1)
+
+
+def test_a_job_of_unknown_fate_is_not_sent_again_while_the_service_is_out(measure):
+    (cloud := Cloud({0: "no reply"})).outage = 100
+    for _ in range(2):
+        with pytest.raises(BackendError, match="lost touch"):
+            measure(cloud)
+    cloud.outage = 0
+    measure(cloud)
+    assert len(cloud.jobs) == 1
+
+
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.999])
+def test_the_budget_stops_the_run_saved_and_a_larger_one_carries_on(unbroken, output, share):
+    expected, whole = unbroken
+    cloud, budget = Cloud(), int(share * whole.shots)
+    stopped = grow(cloud, output, budget=budget)
+    assert qrse.load(output).stop_reason == stopped.stop_reason == "budget"
+    assert stopped.cost.shots.total == cloud.shots <= budget
+    result = grow(cloud, output, budget=whole.shots)
+    assert (result.energy, result.cost, cloud.shots) == (
+        expected.energy,
+        expected.cost,
+        whole.shots,
+    )
+
+
+def test_failed_jobs_and_calibration_count_against_the_budget(measure, h2_result):
+    options = {"resilience_level": 1, "shots": 128}
+    estimate = measure(Cloud(), dry_run=True, **options)
+    assert estimate.shots > estimate.bases * 128
+    with pytest.raises(BackendError, match="raise --budget"):
+        measure(cloud := Cloud({0: "failed"}), budget=2 * estimate.shots - 1, **options)
+    assert cloud.shots == estimate.shots
+
+
+@pytest.mark.parametrize(("mode", "opened"), [("job", 0), ("batch", 4), ("session", 1)])
+def test_modes(output, mode, opened):
+    result = grow(cloud := Cloud(), output, mode=mode, selection="gb", reoptimize="last")
+    assert result.cost.calls.total == 4
+    kind = "batch" if mode == "batch" else "dedicated"
+    assert list(cloud.sessions.values()) == [[kind, "closed"]] * opened
+    assert {job.session for job in cloud.jobs} == (set(cloud.sessions) or {None})
+
+
+@pytest.mark.parametrize("limit", [4500, 900])
+def test_work_is_split_under_the_limit(measure, h2_result, monkeypatch, limit):
+    monkeypatch.setattr(planning, "JOB_EXECUTIONS", limit)
+    measurement = measure(cloud := Cloud())
+    assert len(cloud.jobs) > 2
+    assert max(job.shots for job in cloud.jobs) <= limit
+    assert measurement.energy == pytest.approx(h2_result.energy, abs=4 * measurement.uncertainty)
+    assert 1e-3 < measurement.uncertainty < 5e-3
+
+
+def test_one_circuit_screening_and_densities_on_a_device(output):
+    problem = molecule("He 0 0 0; H 0 0 0.8", charge=1)
+    options = OPTIONS | {"selection": "one-circuit", "orbital_optimization": True}
+    result = qrse.adapt(
+        problem, backend=Cloud().device(), output=output, max_operators=1, **options
+    )
+    assert result.error < 1.6e-3
+
+
+def test_options_pass_through_and_a_callers_estimator_is_journalled(h2_result, output):
+    cloud = Cloud()
+    estimator = qiskit_ibm_runtime.Estimator(cloud.device(), {"default_shots": 128})
+    estimator.options.twirling.num_randomizations = 2
+    estimator.options.environment.job_tags = ["mine"]
+    with pytest.raises(InputError, match="needs --budget"):
+        qrse.measure(h2_result, backend=estimator)
+    qrse.measure(h2_result, backend=estimator, budget=10**4, output=output)
+    (job,) = cloud.jobs
+    assert (job.program.shots, job.tags[:2]) == (64, ["mine", "qrse"])
+    assert estimator.options.environment.job_tags == ["mine"]
+
+
+def test_a_dry_run_submits_and_writes_nothing(unbroken, output):
+    estimate = grow(cloud := Cloud(), output, dry_run=True)
+    assert not cloud.submissions and not list(output.parent.iterdir())
+    assert (estimate.qubits, estimate.jobs) == (4, len(unbroken[1].jobs))
+    assert estimate.shots == unbroken[1].shots
+    assert estimate.depth > estimate.two_qubit_gates >= 13
+    assert 250e-6 < estimate.qpu_seconds / estimate.shots < 400e-6
+
+
+def test_ibm_names_use_the_saved_account(h2_result, output, monkeypatch):
+    cloud, asked = Cloud(), []
+
+    class Service:
+        def backend(self, name):
+            asked.append(name)
+            return cloud.device()
+
+    monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", Service)
+    qrse.measure(h2_result, backend="ibm:double", output=output, **OPTIONS)
+    assert (asked, len(cloud.jobs)) == (["ibm_double"], 1)
+
+
+def test_account_errors_never_repeat_the_token(monkeypatch):
+    def service():
+        raise qiskit_ibm_runtime.accounts.InvalidAccountError("Invalid token hunter2")
+
+    monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", service)
+    with pytest.raises(InputError, match="save_account") as refusal:
+        client.find_device("ibm", "fez")
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_the_journal_survives_a_torn_line_and_refuses_damage_and_sharing(tmp_path):
+    journal = Journal(path := tmp_path / "journal")
+    journal.record("intent", "tag", key="key", bases=1, shots=70)
+    with pytest.raises(InputError, match="another run"):
+        Journal(path)
+    journal.close()
+    whole = path.read_bytes()
+    path.write_bytes(whole + b'{"event": "se')
+    journal = Journal(path)
+    assert (journal.spent, journal.live("key").event, path.read_bytes()) == (70, "intent", whole)
+    journal.close()
+    path.write_bytes(whole.replace(b'"shots": 70', b'"shots": 10'))
+    with pytest.raises(InputError, match="line 2, is damaged"):
+        Journal(path)
+
+
+def test_a_journal_is_not_dropped_unasked(measure):
+    with pytest.raises(Killed):
+        measure(cloud := Cloud({0: "killed waiting"}))
+    with pytest.raises(InputError, match="journal exists already"):
+        measure(cloud, resume=False)
+
+
+def test_a_large_fake_device_applies_its_layout_noise_and_seed(h2_result):
+    options = {"backend": "fake:fez", "shots": 2000, "seed": 3, "resilience_level": 0}
+    first, second = (qrse.measure(h2_result, mode=mode, **options) for mode in ("job", "session"))
+    assert first.energy == second.energy
+    assert 0.02 < first.energy - h2_result.energy < 0.3
+
+
+@pytest.mark.slow
+def test_h2_end_to_end_on_fake_fez():
+    from qrse.circuits.routing import Router
+
+    result = qrse.adapt(molecule(H2), backend="fake:fez", seed=0)
+    assert (len(result.operators), result.stop_reason) == (1, "noise")
+    assert result.error < 1.6e-3
+    routed = Router(client.find_device("fake", "fez"), 4).routed(result._state.point.ansatz)
+    assert sorted(routed.layout.final_index_layout()) != [0, 1, 2, 3]
+    measured = qrse.measure(result, backend="fake:fez", shots=20_000, seed=0, raw=True)
+    assert result.exact_energy < measured.energy < measured.raw_energy

@@ -1,0 +1,116 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from qiskit import qasm3, qpy
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from qrse.cli.main import main
+from tests.support.systems import H2
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        assert main(arguments) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def test_json_stands_alone_on_stdout_and_progress_goes_to_stderr(command):
+    out, err = command("run", H2, "--json")
+    result = json.loads(out)
+    assert result["energy"] == pytest.approx(result["exact_energy"], abs=1e-9)
+    assert result.keys() >= {"format_version", "reference_energy", "stop_reason", "operators"}
+    assert "0a 0b -> 1a 1b" in err
+
+
+def test_flags_override_the_model(command):
+    flags = "--model oo-GB-last --selection rs --no-orbital-optimization --symmetry --pool sd"
+    problem = "--active-space 2,3 --reference 0/0 --backend sector --max-operators 1 --json"
+    settings = json.loads(command("run", "lih", *flags.split(), *problem.split()).out)["settings"]
+    names = ("selection", "reoptimize", "orbital_optimization", "symmetry", "pool", "optimizer")
+    assert [settings[name] for name in names] == ["rs", "last", False, True, "sd", "slsqp"]
+
+
+def test_cost(command):
+    costs = json.loads(command("cost", "lih", "--json").out)
+    assert (costs["pool_size"], costs["rse"], costs["one_circuit"]) == (235, 355927, 52113)
+    assert "156 generators" in command("cost", "lih", "--model", "lean").out
+
+
+def test_from_a_file_to_an_energy_a_picture_and_a_circuit(command, tmp_path):
+    (tmp_path / "heh.xyz").write_text("2\ncharge=1\nHe 0 0 0\nH 0 0 0.8\n")
+    assert (
+        "charge +1" in command("run", "heh.xyz", "--orbital-optimization", "--output", "a.json").out
+    )
+    assert command("plot", "a.json").out == "a.png\n"
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    for name in ("a.qasm", "a.qpy", "h.json"):
+        command("export", "a.json", "--output", name)
+    assert command("export", "a.json").out == (tmp_path / "a.qasm").read_text()
+    observable = SparsePauliOp.from_list(json.loads((tmp_path / "h.json").read_text()))
+    energy = json.loads((tmp_path / "a.json").read_text())["energy"]
+    with open("a.qpy", "rb") as file:
+        for circuit in (qasm3.load("a.qasm"), *qpy.load(file)):
+            assert Statevector(circuit).expectation_value(observable) == pytest.approx(
+                energy, abs=1e-8
+            )
+    assert json.loads(command("measure", "a.json", "--json").out)["energy"] == pytest.approx(energy)
+    assert (
+        "is the input"
+        in command("export", "a.json", "--output", "a.json", "--overwrite", status=2).err
+    )
+
+
+def test_a_dry_run_prints_the_bill(command):
+    out = command("run", H2, "--backend", "fake:manila", "--dry-run").out
+    for row in ("Qubits", "Two-qubit gates", "Depth", "Circuits", "Shots", "Jobs", "QPU time"):
+        assert f"\n{row}" in out
+
+
+def test_scan(command, tmp_path):
+    options = "--values 0:1:3 --model lean,GB-full --backend sector --workers 1 --csv a.csv"
+    _, err = command("scan", "H 0 0 0; H 0 0 {r}", *options.split(), "--output", "a.json")
+    assert "2 of 6 points failed" in err
+    assert len((tmp_path / "a.csv").read_text().splitlines()) == 7
+    assert command("plot", "a.json", "--output", "a.pdf").out == "a.pdf\n"
+    options = "--values 1 --basis none --workers 1"
+    assert "unknown basis" in command("scan", "He 0 0 {r}", *options.split(), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "required: COMMAND"),
+        ("run", "required: INPUT"),
+        ("run water.xyz", "no file 'water.xyz'"),
+        ("run .", "cannot read ."),
+        ("run lih --active-space 4", "such as 2,5"),
+        ("run lih --shots many", "not a whole number"),
+        ("run lih --mod lean", "unrecognized"),
+        ("run lih --frame 1", "drop it"),
+        ("run lih --spin 1", "not the multiplicity"),
+        ("run h2o --basis cc-pvdz", "48 qubits on Aer needs"),
+        ("run lih --output nowhere/a.json", "cannot write"),
+        ("cost lih --pool all", "unknown pool"),
+        ("measure a.json", "cannot read a.json"),
+        ("plot a.json", "cannot read a.json"),
+        ("scan lih --values 1:2", "FIRST:LAST:COUNT"),
+    ],
+)
+def test_refused_input_gets_one_line_and_status_2(command, arguments, message):
+    out, err = command(*arguments.split(), status=2)
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "qrse", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "qrse run lih" in done.stdout
+    assert not any(package in done.stderr for package in ("numpy", "qiskit", "pyscf", "rich"))

@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qrse
+from qrse import InputError
+from tests.support.systems import H2, H4, molecule
+
+
+def lines(axes):
+    return {line.get_label(): line for line in axes.lines}
+
+
+def test_convergence_shows_each_iterations_error(h4_result):
+    line = lines(qrse.plot(h4_result).axes[0])["H4, default"]
+    assert list(line.get_ydata()[1:]) == [step.error for step in h4_result.iterations]
+
+
+def test_cost_bars_add_up_to_the_ledger(h4_result, h2_result):
+    bars = qrse.plot(h4_result, "cost").axes[0].patches
+    assert 1e6 * sum(bar.get_height() for bar in bars) == pytest.approx(h4_result.cost.total)
+    bars = qrse.plot([h4_result, h2_result], "cost").axes[0].patches
+    total = h4_result.cost.total + h2_result.cost.total
+    assert 1e6 * sum(bar.get_width() for bar in bars) == pytest.approx(total)
+
+
+def test_a_landscape_is_its_fragments_sum_and_has_the_runs_minimum():
+    result = qrse.adapt(molecule(H4), model="RSe-last", backend="sector", max_operators=3)
+    (axes,) = qrse.plot(result, operator=3).axes
+    energy, *fragments, final = (line.get_ydata() for line in axes.lines)
+    assert np.allclose(sum(fragments), energy)
+    assert final[0] == pytest.approx(-result.iterations[2].score)
+
+
+def test_a_curve_skips_failed_points():
+    scan = qrse.scan("H 0 0 0; H 0 0 {r}", [1.0, 0.0, 0.7], backend="sector", workers=1)
+    exact = lines(qrse.plot(scan).axes[0])["FCI"]
+    assert list(exact.get_xdata()) == [0.7, 1.0]
+    assert exact.get_ydata()[1] == scan.points[0].result.exact_energy
+
+
+@pytest.mark.parametrize("kind", ["convergence", "cost"])
+def test_odd_results_and_names_are_drawn(kind, h2_result, tmp_path):
+    named = replace(h2_result, problem=replace(h2_result.problem, name="_$\\bad{$ <b>"))
+    empty = qrse.adapt(molecule(H2), backend="sector", max_operators=0)
+    for number, source in enumerate(
+        (named, empty, replace(named, _exact=None), [named, empty, empty])
+    ):
+        figure = qrse.plot(source, kind, output=tmp_path / f"{number}.svg")
+        assert "<b>" not in (tmp_path / f"{number}.svg").read_text()
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_refusals(h2_result, tmp_path):
+    (tmp_path / "a.png").touch()
+    for options, message in [
+        ({"kind": "pie"}, "unknown kind"),
+        ({"kind": "curve"}, "needs a scan"),
+        ({"operator": 2}, "one of its 1 operators"),
+        ({"operator": 1, "kind": "cost"}, "belongs to"),
+        ({"output": tmp_path / "a.doc"}, "picture format"),
+        ({"output": tmp_path / "a.png"}, "exists already"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            qrse.plot(h2_result, **options)
