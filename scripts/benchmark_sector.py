@@ -1,0 +1,124 @@
+"""The sector simulator against TenCirChem and PySCF's `contract_2e`, with the ledger on.
+
+OMP_NUM_THREADS sets the threads of all three. For the peer:
+
+    python3 -m venv ../peer && ../peer/bin/pip install tencirchem-ng
+    python scripts/benchmark_sector.py --peer ../peer/bin/python
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from pyscf.fci import cistring, direct_spin1
+from reporting import best_time, chain, table, target
+
+import qrse
+from qrse.backends.sector.simulator import SectorSimulator
+from qrse.chemistry.geometry import SYSTEMS
+from qrse.machine import serial_blas, threads
+from qrse.measurement.ledger import Meter
+from qrse.operators.pools import build_pool
+from qrse.solver.asking import energy_at, gradient_at
+from qrse.solver.loop import start
+from qrse.solver.selection import screen
+
+GB_FULL = {"model": "GB-full", "pool": "gsd", "backend": "sector"}
+
+
+def against_peer(name: str, python: str) -> float:
+    problem = qrse.Problem.from_geometry(SYSTEMS[name])
+    run = partial(qrse.adapt, problem, target_error=1e-5, **GB_FULL)
+    operators, seconds = len(run().operators), best_time(run)
+    size = problem.num_orbitals
+    pool = [
+        [(qubit + size) % (2 * size) for qubit in (*e.target, *reversed(e.source))]  # β first there
+        for e in build_pool("gsd", size, problem.reference)
+    ]
+    job = json.dumps({"atoms": SYSTEMS[name], "pool": pool, "target_error": 1e-5})
+    command = [python, str(Path(__file__).with_name("peer_tencirchem.py"))]
+    done = subprocess.run(command, input=job, stdout=subprocess.PIPE, text=True, check=True)
+    peer = json.loads(done.stdout.splitlines()[-1])
+    print(
+        f"{name}: qrse {seconds:.3f} s ({operators} operators), "
+        f"TenCirChem {peer['seconds']:.2f} s ({peer['operators']} operators)"
+    )
+    return peer["seconds"] / seconds
+
+
+def in_contractions(atoms: int) -> tuple[float, ...]:
+    """Seconds for one `contract_2e`; then, in those units, what the loop asks for.
+
+    The state has 50 random operators. Every timing starts from a new simulator, so it includes
+    preparing ψ and Hψ. The ledger's strings are counted once, as in a run.
+    """
+    problem, rng = qrse.Problem.from_geometry(chain(atoms)), np.random.default_rng(0)
+    integrals, electrons, point = problem._integrals, problem.electrons, start(problem).point
+    pool, occupied = (build_pool(name, atoms, problem.reference) for name in ("gsd", "sd"))
+    operators = tuple(occupied.items[k] for k in rng.integers(len(occupied), size=50))
+    ansatz = replace(point.ansatz, operators=operators)
+    point = replace(point, ansatz=ansatz, angles=rng.normal(size=50) / 3)
+    sample = pool.take(sorted(rng.permutation(len(pool))[:400].tolist()))
+
+    def meter() -> Meter:
+        return Meter(SectorSimulator(atoms, problem.reference))
+
+    def energy_and_gradient() -> None:
+        energy_at(both := meter(), point, point.angles)
+        gradient_at(both, point, point.angles, np.arange(50))
+
+    absorbed = direct_spin1.absorb_h1e(integrals.one, integrals.two, atoms, electrons, 0.5)
+    links = [cistring.gen_linkstr_index_trilidx(range(atoms), n) for n in electrons]
+    state = SectorSimulator(atoms, problem.reference).state(point.ansatz, point.angles)
+    unit = best_time(lambda: direct_spin1.contract_2e(absorbed, state, atoms, electrons, links), 5)
+    return (
+        unit,
+        best_time(energy_and_gradient, 5) / unit,
+        best_time(lambda: screen(meter(), "gb", point, pool)) / unit,
+        best_time(lambda: screen(meter(), "rse", point, sample), 2) / unit / len(sample),
+    )
+
+
+def h12() -> float:
+    """Gigabytes at the peak of ten GB-full iterations, in a process of its own."""
+    flags = [f"--{name}={value}" for name, value in GB_FULL.items()]
+    command = [sys.executable, "-m", "qrse", "run", chain(12), *flags, "--max-operators=10"]
+    began = time.perf_counter()
+    subprocess.run(command, capture_output=True, check=True)
+    print(f"H12, ten iterations: {time.perf_counter() - began:.0f} s")
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--peer", help="the Python of an environment with tencirchem-ng")
+    peer = parser.parse_args().peer
+    print(f"threads: {threads()}")
+    met = [target("H12, peak GB", h12(), most=4)]
+    if peer:
+        print(f"LiH, speed-up: {against_peer('lih', peer):.3g}")
+        met.append(target("H2O, speed-up", against_peer("h2o", peer), least=5))
+    with serial_blas():
+        chains = {atoms: in_contractions(atoms) for atoms in range(4, 13, 2)}
+    names = ("energy and gradient", "GB screening", "RSe, a generator")
+    table(
+        ("chain", "`contract_2e` (ms)", *names),
+        ((f"H{n}", *(f"{v:.3g}" for v in (1e3 * row[0], *row[1:]))) for n, row in chains.items()),
+    )
+    for name, value, most in zip(names, chains[10][1:], (2, 5, 0.1), strict=True):
+        met.append(target(f"H10, {name}", value, most=most))
+    return not all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
