@@ -89,49 +89,72 @@ def _same_spin(
     return links[:count]
 
 
+@kernel
+def _by_symmetry(links: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """The links in order of their orbital pair's symmetry, so that a tile meets few integrals."""
+    ordered, count, symmetry = np.empty((len(links), 4), np.int32), 0, 0
+    while count < len(links):
+        for number in range(len(links)):
+            if classes[max(links[number, 2], 0)] == symmetry:
+                for column in range(4):
+                    ordered[count, column] = links[number, column]
+                count += 1
+        symmetry += 1
+    return ordered
+
+
 @vectorised
 def _opposite_spins(
     alpha: np.ndarray,
     beta: np.ndarray,
     alpha_links: np.ndarray,
     beta_links: np.ndarray,
-    pair: np.ndarray,
+    turned: np.ndarray,
     repulsion: np.ndarray,
     forms: np.ndarray,
 ) -> None:
-    """Add the α–β repulsion. Tiles of α links fill the SIMD lanes, and β links run outside."""
-    width = min(_TILE, (len(alpha_links) + 15) // 16 * 16)
-    ends = np.zeros((len(beta), 4, width))
-    coupling = np.zeros((len(repulsion) + 1, width))  # the last row serves a β string with itself
+    """Add the α–β repulsion; β numbers the rows of `turned` = (u, v).
+
+    Tiles of α links fill the SIMD lanes, and β links run outside.
+    """
+    pairs, width = len(repulsion), min(_TILE, (len(alpha_links) + 15) // 16 * 16)
+    ends = np.empty((len(beta), 4, width))
+    coupling = np.empty((pairs + 1, width))  # the last row serves a β string with itself
+    sizes, places = np.empty(pairs + 1), np.empty((2, width), dtype=np.uint32)
     for start in range(0, len(alpha_links), width):
-        coupling[:] = 0.0
-        for lane in range(min(width, len(alpha_links) - start)):
-            i, j, pq = (
-                alpha_links[start + lane, 0],
-                alpha_links[start + lane, 1],
-                alpha_links[start + lane, 2],
-            )
-            for k in range(len(beta)):
-                ends[k, 0, lane], ends[k, 1, lane] = pair[0, i, k], pair[0, j, k]
-                ends[k, 2, lane], ends[k, 3, lane] = pair[1, i, k], pair[1, j, k]
-            rest = alpha[i] if pq < 0 else 1
-            factor = 0.5 if pq < 0 else float(alpha_links[start + lane, 3])
+        for rs in range(pairs + 1):
+            sizes[rs] = 0.0
+            for lane in range(width):
+                coupling[rs, lane] = 0.0
+        for lane in range(width):
+            number = min(start + lane, len(alpha_links) - 1)
+            i, pq = alpha_links[number, 0], alpha_links[number, 2]
+            places[0, lane], places[1, lane] = i, alpha_links[number, 1]
+            rest = 0 if number < start + lane else alpha[i] if pq < 0 else 1
+            factor = 0.5 if pq < 0 else float(alpha_links[number, 3])
             while rest:
                 row = _lowest(rest) * (_lowest(rest) + 3) // 2 if pq < 0 else pq
                 rest &= rest - 1
-                for rs in range(len(repulsion)):
+                for rs in range(pairs):
                     coupling[rs, lane] += factor * repulsion[row, rs]
+                    sizes[rs] += abs(repulsion[row, rs])
+        for k in range(len(beta)):
+            for part in range(4):
+                for lane in range(width):
+                    ends[k, part, lane] = turned[part >> 1, k, places[part & 1, lane]]
         for number in range(len(beta_links)):
             k, m = beta_links[number, 0], beta_links[number, 1]
-            used = len(repulsion) if k == m else beta_links[number, 2]
-            if k == m:
-                rest = beta[k]
-                coupling[used] = 0.0
-                while rest:
-                    row = _lowest(rest) * (_lowest(rest) + 3) // 2
-                    rest &= rest - 1
-                    for lane in range(width):
-                        coupling[used, lane] += 0.5 * coupling[row, lane]
+            used = pairs if k == m else beta_links[number, 2]
+            if k != m and sizes[used] == 0.0:
+                continue
+            rest = beta[k] if k == m else 0
+            for lane in range(width if k == m else 0):
+                coupling[pairs, lane] = 0.0
+            while rest:
+                row = _lowest(rest) * (_lowest(rest) + 3) // 2
+                rest &= rest - 1
+                for lane in range(width):
+                    coupling[pairs, lane] += 0.5 * coupling[row, lane]
             uu = uv = vv = 0.0
             for lane in range(width):
                 g = coupling[used, lane]
@@ -156,8 +179,12 @@ def pool_landscapes(
     one: np.ndarray,
     two: np.ndarray,
     repulsion: np.ndarray,
+    classes: np.ndarray,
 ) -> np.ndarray:
-    """Each generator's landscape, from ψ and its `image` Hψ; `repulsion` is `two` over pairs."""
+    """Each generator's landscape, from ψ and its `image` Hψ.
+
+    `repulsion` is `two` over orbital pairs, and `classes` numbers those pairs' symmetries from 0.
+    """
     landscapes = np.zeros((len(masks), 4))
     ends, signs = workspace(space)
     n, low = space.orbitals, (1 << space.orbitals) - 1
@@ -201,11 +228,11 @@ def pool_landscapes(
         if weight == 0.0:
             continue
         for block in range(1 + mixed):
-            pair = pairs[block]
-            alpha_links = _same_spin(alpha[block], pair, one, two, forms)
-            beta_links = _same_spin(beta[block], _transposed(pair), one, two, forms)
+            pair, turned = pairs[block], _transposed(pairs[block])
+            alpha_links = _by_symmetry(_same_spin(alpha[block], pair, one, two, forms), classes)
+            beta_links = _same_spin(beta[block], turned, one, two, forms)
             _opposite_spins(
-                alpha[block], beta[block], alpha_links, beta_links, pair, repulsion, forms
+                alpha[block], beta[block], alpha_links, beta_links, turned, repulsion, forms
             )
         landscapes[row, 0], landscapes[row, 1] = 2 * (on_u - forms[0]), 2 * (on_v - forms[1])
         landscapes[row, 2], landscapes[row, 3] = (forms[0] - forms[2]) / 2, forms[1]

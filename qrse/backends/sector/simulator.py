@@ -1,7 +1,7 @@
 """Answers each question by its shortest route. The meter still charges the Estimator's price."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from pyscf import ao2mo
@@ -12,6 +12,7 @@ from qrse.backends.sector import rotations
 from qrse.backends.sector.blocks import pool_landscapes
 from qrse.chemistry.exact import determinants, spin_squared
 from qrse.chemistry.integrals import Integrals, Occupation, packed_positions
+from qrse.chemistry.symmetry import orbital_labels
 from qrse.circuits.ansatz import Ansatz
 from qrse.machine import in_threads, require_memory, serial_pyscf, shares
 from qrse.measurement.ledger import Answer
@@ -138,7 +139,8 @@ class SectorSimulator:
         function: Callable[..., np.ndarray] = rotations.pool_gradients
         tables: tuple[np.ndarray, ...] = ()
         if not isinstance(question, Commutators):
-            function, tables = pool_landscapes, _tables(question.hamiltonian.integrals)
+            build = partial(_tables, question.hamiltonian.integrals)
+            function, tables = pool_landscapes, question.hamiltonian.remember("tables", build, len)
             work *= 50
         return np.concatenate(
             in_threads(
@@ -151,4 +153,7 @@ class SectorSimulator:
 def _tables(integrals: Integrals) -> tuple[np.ndarray, ...]:
     """Copies, because Numba would compile anew for read-only or strided arrays."""
     two = np.array(integrals.two, order="C")
-    return np.array(integrals.one, order="C"), two, ao2mo.restore(4, two, integrals.size)
+    labels = orbital_labels(integrals)
+    pairs = (labels[:, None] ^ labels)[np.tril_indices(integrals.size)]
+    classes = np.unique(pairs, return_inverse=True)[1]
+    return np.array(integrals.one, order="C"), two, ao2mo.restore(4, two, integrals.size), classes
