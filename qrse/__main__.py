@@ -1,8 +1,6 @@
 """`python -m qrse`."""
 
-import sys
-
-from qrse.cli.main import main
+from qrse.cli.main import entry
 
 if __name__ == "__main__":
-    sys.exit(main())
+    entry()

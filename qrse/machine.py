@@ -78,5 +78,5 @@ def serial_blas() -> Iterator[None]:
 @contextmanager
 def serial_pyscf(serial: bool = True) -> Iterator[None]:
     """Keep PySCF on one thread, where its sums come out the same to the last bit every time."""
-    with lib.with_omp_threads(1 if serial else None):
+    with lib.with_omp_threads(1 if serial and threads() > 1 else None):
         yield

@@ -33,7 +33,10 @@ def draw(results: Results, systems: list[str], models: list[str], path: Path) ->
                 line.set(marker="", linewidth=4 if "RS-" in model else 1.5)
             draw_costs(right, chosen, legend=system == systems[0])
             left.set_title(system)
-        figure.suptitle("Grey: chemical accuracy. Dotted: 1e-5 Ha. Bold: converged.", size="medium")
+        key = (
+            "Lines have the bars' colours. Grey: chemical accuracy. Bold: within 1e-5 Ha (dotted)."
+        )
+        figure.suptitle(key, size="medium")
         figure.savefig(path, dpi=80)
 
 

@@ -176,10 +176,12 @@ def _local(access: Access, ansatz: Ansatz, lasting: Hamiltonian | None, spent: i
     precision = access.shots**-0.5 if access.shots else 0.0
     if access.backend == "sector":
         return SectorSimulator(ansatz.orbitals, ansatz.reference, lasting)
-    if isinstance(given, BackendV2):
-        given = BackendEstimatorV2(backend=given, options={"seed_simulator": access.seed})
-    if isinstance(given, BackendEstimatorV2):
-        return EstimatorBackend(given, precision, Router(given.backend, qubits))
+    if isinstance(given, BackendV2 | BackendEstimatorV2):
+        device, options = (
+            (given, {}) if isinstance(given, BackendV2) else (given.backend, vars(given.options))
+        )
+        estimator = BackendEstimatorV2(backend=device, options=dict(options))  # ours to reseed
+        return EstimatorBackend(estimator, precision, Router(device, qubits), access.seed)
     if given is None or type(given).__module__.startswith(("qiskit.", "qrse.")):
         require_qubits(qubits)
     if given is not None:

@@ -27,15 +27,20 @@ def default_precision(estimator: BaseEstimatorV2) -> float:
 
 
 class EstimatorBackend(ProbeBackend):
-    """`precision` is 0 for an exact Estimator. A `router` fits the circuits to a device."""
+    """`precision` is 0 for an exact Estimator. A `router` fits the circuits to a device.
+
+    With a `seed`, each call sets the Estimator's `seed_simulator` anew, or noise would repeat.
+    """
 
     def __init__(
         self,
         estimator: BaseEstimatorV2,
         precision: float = 0.0,
         router: Router | None = None,
+        seed: int | None = None,
     ) -> None:
         self._estimator, self._precision, self._router = estimator, precision, router
+        self._seed = seed
         self._own = isinstance(estimator, AerEstimator)
         self._cuts = StringCache(self._cut)
         self.noisy = precision > 0
@@ -60,6 +65,9 @@ class EstimatorBackend(ProbeBackend):
                 pubs.append(pub_of(circuits[number], observables, probe.angles))
                 pieces.append(Piece(number, strings))
                 bases += count * len(probe.angles)
+        if self._seed is not None:
+            rng = np.random.default_rng([self._seed, serial])
+            self._estimator.options.seed_simulator = int(rng.integers(2**31))
         precision = self._precision / effort**0.5
         numbers = numbers_of(self._results(pubs, precision), [pub.size for pub in pubs])
         if not any(errors.any() for _, errors in numbers):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from qrse.cli.arguments import parser
-from qrse.errors import BackendError, InputError, printable
+from qrse.errors import BackendError, BudgetError, InputError, printable
 
 
 class _Terminated(KeyboardInterrupt):
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = COMMANDS[arguments["command"]](dict(arguments))
         sys.stdout.flush()
         return status
-    except InputError as error:
+    except (InputError, BudgetError) as error:
         _report(f"error: {error}")
         return 2
     except BrokenPipeError:
@@ -55,6 +55,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 1
+
+
+def entry() -> NoReturn:
+    status = main()
+    if status > 128:  # do not wait for an Estimator's thread to finish its job
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
 
 
 def _how_to_go_on(arguments: dict[str, Any]) -> str:

@@ -125,7 +125,7 @@ def draw_convergence(axes: Axes, results: dict[str, Result], legend: bool = True
         axes.set_ylabel("energy (Ha)")
         axes.ticklabel_format(useOffset=False)
     axes.set_xlabel("iteration")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if legend:
         axes.legend([*lines, *axes.patches], [*results, *("chemical accuracy",) * exact])
 
@@ -147,13 +147,14 @@ def draw_costs(axes: Axes, results: dict[str, Result], legend: bool = True) -> N
     if single:
         axes.set(xlabel="iteration", ylabel="Pauli strings (millions)")
         axes.set_title(f"{next(iter(results))}: {first.cost.total:,} strings in all")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axes.margins(y=0.2)
     else:
         axes.set_yticks(places, list(results))
         for label, result in zip(axes.get_yticklabels(), results.values(), strict=True):
             label.set(fontweight="bold" if result.converged else "normal", parse_math=False)
         axes.invert_yaxis()
+        axes.set_xlim(0, 1.05 * max(*(selection + optimization), 1e-6))
         axes.set_xlabel("Pauli strings (millions)")
     if legend:
         axes.legend(ncols=2, loc="upper left", bbox_to_anchor=(0, 1 if single else 1.08))

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from qrse.backends.choice import access_of
@@ -31,6 +31,10 @@ _METHOD = {field.name for field in fields(Settings)} - {"model"}
 _ACCESS = {"backend", "shots", "seed", "budget", "mode", "resilience_level", "runtime_options"}
 
 
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
 @dataclass(frozen=True)
 class Task:
     molecule: Molecule
@@ -39,8 +43,17 @@ class Task:
 
     @property
     def key(self) -> str:
-        """Equal for tasks that ask for the same run."""
-        return checksum(json.loads(json.dumps(asdict(self), default=lambda x: x.tolist())))[:16]
+        """Equal for tasks that ask for the same run. It is stored, so it must never change."""
+        molecule = self.molecule
+        asked = [
+            molecule.atoms,
+            molecule.unit,
+            molecule.charge,
+            molecule.spin,
+            self.problem,
+            self.options,
+        ]
+        return checksum(json.loads(json.dumps(asked, default=_plain)))[:16]
 
 
 def run_task(task: Task) -> dict[str, Any] | str:

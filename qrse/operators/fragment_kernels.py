@@ -19,6 +19,10 @@ LANDSCAPE = 4
 
 _ZERO = 1e-14
 
+Partition = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""By a hash of flip masks that is linear under XOR: the groups in order of their hash, where each
+hash starts among them, and each generator's hash."""
+
 
 @kernel
 def fragment_of(
@@ -102,17 +106,18 @@ def expand(
     terms: Terms,
     generators: np.ndarray,
     kind: int,
+    partition: Partition,
     part: int,
-    parts: int,
     keys: np.ndarray,
     values: np.ndarray,
 ) -> np.ndarray:
     """Count the strings of each generator's operators of `kind`, and list as many as fit.
 
     A string goes into a column of `keys` (operator, x, z) and into `values`. Only those whose `x`
-    hashes to `part` of `parts` are made, so that different parts have no string in common.
+    lies in `part` are made, so that different parts have no string in common.
     """
     flips, fermi_start, fermi, entry_start, entry_pauli, entry_weight, start, zs, weights = terms
+    order, edges, moves = partition
     widest = 1
     for group in range(len(flips)):
         widest = max(widest, start[group + 1] - start[group])
@@ -129,12 +134,13 @@ def expand(
         for operator in range(kind):
             counts[index, operator] = 0
         tau_count = _generator_terms(source, target, string, tau_z, tau_w)
-        for group in range(len(flips)):
+        # One commutator moves a group to another part, and the second brings it back.
+        other = part ^ moves[index]
+        own = edges[part + 1] - edges[part]
+        for visit in range(own + (edges[other + 1] - edges[other]) * (other != part)):
+            mine_twice, mine_once = visit < own, visit >= own or other == part
+            group = order[edges[part] + visit if mine_twice else edges[other] + visit - own]
             x, first, size = flips[group], start[group], start[group + 1] - start[group]
-            mine_once = parts == 1 or scatter(x ^ tau_x, 30) % parts == part
-            mine_twice = parts == 1 or scatter(x, 30) % parts == part
-            if not (mine_once or mine_twice):
-                continue
             for k in range(size):
                 for fragment in range(3):
                     work_z[fragment * row + k], work_w[fragment * row + k] = zs[first + k], 0.0

@@ -3,21 +3,35 @@
 import numpy as np
 from scipy import sparse
 
-from qrse.machine import in_threads, require_memory, shares, threads
+from qrse.chemistry.symmetry import mask_labels
+from qrse.machine import in_threads, require_memory, shares
 from qrse.operators.excitations import Generators
-from qrse.operators.fragment_kernels import expand
+from qrse.operators.fragment_kernels import Partition, expand
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.paulis import Paulis, distinct, product_signs
 
-_STRINGS_AT_ONCE = 8_000_000
+_STRINGS_AT_ONCE = 2_000_000
+
+
+def _partition(hamiltonian: Hamiltonian, generators: Generators, parts: int) -> Partition:
+    """`parts` is a power of two."""
+    flips = hamiltonian.terms.flips
+    if parts == 1:
+        return np.arange(len(flips)), np.array([0, len(flips)]), np.zeros(len(generators), np.int64)
+    labels = np.random.default_rng(0).integers(parts, size=hamiltonian.qubits)
+    hashes = mask_labels(flips, labels)
+    order = np.argsort(hashes, kind="stable")
+    moves = mask_labels(generators.masks[:, 0] | generators.masks[:, 1], labels)
+    return order, np.searchsorted(hashes[order], np.arange(parts + 1)), moves
 
 
 def string_counts(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> np.ndarray:
     """For each generator, the number of Pauli strings in each of its operators of `kind`."""
     terms, keys, values = hamiltonian.terms, np.empty((3, 0), dtype=np.int64), np.empty(0)
+    whole = _partition(hamiltonian, generators, 1)
     return np.concatenate(
         in_threads(
-            lambda rows: expand(terms, generators.masks[rows], kind, 0, 1, keys, values),
+            lambda rows: expand(terms, generators.masks[rows], kind, whole, 0, keys, values),
             shares(len(generators), 10 * len(generators) * hamiltonian.size),
         )
     )
@@ -29,12 +43,19 @@ def _bound(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> int:
 
 
 def _listed(
-    hamiltonian: Hamiltonian, generators: Generators, kind: int, part: int = 0, parts: int = 1
+    hamiltonian: Hamiltonian,
+    generators: Generators,
+    kind: int,
+    partition: Partition | None = None,
+    part: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    room = _bound(hamiltonian, generators, kind) // parts
+    partition = partition or _partition(hamiltonian, generators, 1)
+    room = _bound(hamiltonian, generators, kind) // (len(partition[1]) - 1)
     while True:
         keys, values = np.empty((3, room), dtype=np.int64), np.empty(room)
-        total = expand(hamiltonian.terms, generators.masks, kind, part, parts, keys, values).sum()
+        total = expand(
+            hamiltonian.terms, generators.masks, kind, partition, part, keys, values
+        ).sum()
         if total <= room:
             return keys[:, :total], values[:total]
         room = total
@@ -50,11 +71,11 @@ def observables(hamiltonian: Hamiltonian, generator: Generators, kind: int) -> l
 def shared_count(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> int:
     """The number of distinct strings in all the generators' operators, in bounded memory."""
     bound = _bound(hamiltonian, generators, kind)
-    parts = max(1 + bound // _STRINGS_AT_ONCE, threads() if bound > 1e6 else 1)
-    _ = hamiltonian.terms  # built here, not by each thread
+    parts = 1 << (bound // _STRINGS_AT_ONCE).bit_length()
+    partition = _partition(hamiltonian, generators, parts)
 
     def count(part: int) -> int:
-        (_, x, z), _ = _listed(hamiltonian, generators, kind, part, parts)
+        (_, x, z), _ = _listed(hamiltonian, generators, kind, partition, part)
         return len(distinct(x, z)[0])
 
     return sum(in_threads(count, range(parts)))

@@ -27,6 +27,8 @@ def notes_on(
     spin_squared: float | None,
 ) -> tuple[str, ...]:
     notes = [*problem._notes, *_on_the_state(problem, settings, exact, spin_squared)]
+    if exact is None and settings.symmetry:
+        notes.append("The symmetry filter keeps to the reference determinant's symmetry.")
     if converged is None:
         notes.append(
             "Without the exact energy, a stall cannot be told from convergence; "

@@ -10,6 +10,9 @@ from qiskit_aer.primitives import EstimatorV2
 
 import qrse
 from qrse import AerEstimator, BackendError, InputError
+from qrse.backends.choice import access_of, opened
+from qrse.measurement.ledger import Meter
+from qrse.solver.asking import measured
 from tests.support.estimators import Tampering
 from tests.support.systems import H2, H3, energies, labels, molecule, random_problem
 
@@ -41,6 +44,14 @@ def test_noisy_objects_are_known_to_be_noisy(backend):
     assert result.settings["optimizer"] == "sweep"
     assert result.error < 1.6e-3
     assert 0 < abs(result.energy - result.noiseless_energy) < 6 * result.uncertainty
+
+
+def test_a_device_object_gives_fresh_noise_at_each_call(h2_result):
+    point = h2_result._state.point
+    with opened(access_of(AerSimulator(), seed=0), point.ansatz) as backend:
+        meter = Meter(backend)
+        first, second, again = (measured(m, point).energy for m in (meter, meter, Meter(backend)))
+    assert first == again != second
 
 
 def spoil(name, value):

@@ -163,6 +163,21 @@ def test_work_is_split_under_the_limit(measure, h2_result, monkeypatch, limit):
     assert 1e-3 < measurement.uncertainty < 5e-3
 
 
+@pytest.mark.parametrize("level", [0, 2])
+def test_a_job_is_no_larger_than_planned(measure, level):
+    measure(cloud := Cloud(), resilience_level=level, shots=128)
+    fixed, each = client.pub_bytes(cloud.device(), {"resilience_level": level})
+    assert cloud.jobs[0].size < fixed + 13 * each
+
+
+def test_pubs_are_spread_over_jobs_by_their_size(output, monkeypatch):
+    monkeypatch.setattr(planning, "JOB_BYTES", 1)
+    result = grow(cloud := Cloud(), output)
+    assert {len(job.program.items) for job in cloud.jobs} == {1}
+    assert len(cloud.jobs) > result.cost.calls.total
+    assert result.error < 1.6e-3
+
+
 def test_one_circuit_screening_and_densities_on_a_device(output):
     problem = molecule("He 0 0 0; H 0 0 0.8", charge=1)
     options = OPTIONS | {"selection": "one-circuit", "orbital_optimization": True}

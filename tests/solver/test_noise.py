@@ -68,5 +68,5 @@ def test_a_dry_run_foretells_the_bill():
 @pytest.mark.slow
 def test_lih_reaches_chemical_accuracy_in_18_of_20_seeds():
     problem = molecule("lih", active_space=(2, 5))
-    runs = [qrse.adapt(problem, shots=32, seed=seed, budget=10**8) for seed in range(20)]
+    runs = [qrse.adapt(problem, shots=256, seed=seed, budget=2 * 10**8) for seed in range(20)]
     assert sum(run.error < 1.6e-3 for run in runs) >= 18

@@ -59,6 +59,9 @@ def test_the_stored_samples_still_evaluate_and_resume(path):
     resumed = qrse.adapt(molecule(H4), output=path, resume=True)
     assert resumed.iterations[: len(before.iterations)] == before.iterations
     assert resumed.converged
+    path.write_bytes((DATA / "scan-v1.json").read_bytes())
+    options = {"workers": 1, "shots": 100, "seed": 0, "output": path, "resume": True}
+    assert qrse.scan("H 0 0 0; H 0 0 {r}", [0.74], callback=interrupt, **options).points[0].result
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,8 @@ class AerEstimator(BaseEstimatorV2):
         coerced = [EstimatorPub.coerce(pub, precision) for pub in pubs]
         if any(pub.precision for pub in coerced):
             raise InputError("AerEstimator is exact; leave the precision out, or use shots=N")
-        job = PrimitiveJob(self._run, coerced)
+        result = self._run(coerced)  # here, not in the job's thread, where Ctrl-C would not reach
+        job = PrimitiveJob(lambda: result)
         job._submit()
         return job
 

@@ -93,6 +93,17 @@ def estimator(mode: Any, options: dict[str, Any], shots: int, tag: str = "", see
     return primitive
 
 
+def pub_bytes(device: BackendV2, options: dict[str, Any]) -> tuple[float, float]:
+    """A pub's size as sent: a fixed part, and a part for each two-qubit gate before routing.
+
+    Rounded up from payloads for a 156-qubit device, where each twirled layer spans all qubits.
+    """
+    final = estimator(device, options, 1).finalize_options()
+    factors = final.resilience.zne.noise_factors if final.resilience.zne_mitigation else [1]
+    factors = (1, 3, 5) if isinstance(factors, str) else factors
+    return 1e5 * len(factors), (2e4 if final.twirling.enable_gates else 1e3) * sum(factors)
+
+
 class Size(NamedTuple):
     bases: int
     shots: int

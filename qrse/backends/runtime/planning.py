@@ -25,7 +25,7 @@ MAX_TWO_QUBIT_GATES = 5_000_000
 # uses no calibration data, so that a resumed run cuts its jobs in the same places.
 JOB_EXECUTIONS = MAX_EXECUTIONS // 2
 _JOB_SECONDS = 5400.0
-_JOB_GATES = 100_000
+JOB_BYTES = 1e8
 _SECONDS_A_GATE = 3e-6  # a two-qubit gate before routing, on the slowest devices
 _REPETITION_DELAY = 250e-6
 # The client groups each pub anew, in memory that grows with the square of its strings.
@@ -39,7 +39,8 @@ class PlannedJob:
     executions: int
     pieces: list[Piece] = field(default_factory=list)
     bases: int = 0
-    gates: int = 0
+    size: float = 0.0
+    """In bytes."""
 
 
 class Overhead(NamedTuple):
@@ -52,6 +53,7 @@ class Overhead(NamedTuple):
 class Planner:
     def __init__(self, device: BackendV2, options: dict[str, Any]) -> None:
         self._device, self._options = device, options
+        self._pub_bytes = client.pub_bytes(device, options)
         self._members = StringCache(lambda probe: grouped(probe).member)
         self._overhead: Callable[[int], Overhead] = cache(self._measured_overhead)
 
@@ -64,7 +66,8 @@ class Planner:
         return Overhead(two - one, 2 * one - two)
 
     def jobs(self, ansatz: Ansatz, probes: list[Probe], shots: int) -> list[PlannedJob]:
-        gates = ansatz.two_qubit_gates + 13 + 4 * ansatz.orbitals
+        gates = ansatz.two_qubit_gates + 13 + 4 * ansatz.orbitals  # with any one generator more
+        size = self._pub_bytes[0] + self._pub_bytes[1] * gates
         room = int(
             min(JOB_EXECUTIONS, _JOB_SECONDS / (_REPETITION_DELAY + gates * _SECONDS_A_GATE))
         )
@@ -77,11 +80,11 @@ class Planner:
             for number, probe in enumerate(probes):
                 for strings, rows, bases in self._cut(probe, most):
                     job = jobs[-1]
-                    full = job.bases + bases > most or job.gates + gates > _JOB_GATES
+                    full = job.bases + bases > most or job.size + size > JOB_BYTES
                     if job.pieces and full:
                         jobs.append(job := PlannedJob(shots, overhead.job))
                     job.pieces.append(Piece(number, strings, rows, 1 / repeats))
-                    job.bases, job.gates = job.bases + bases, job.gates + gates
+                    job.bases, job.size = job.bases + bases, job.size + size
                     job.executions += bases * overhead.basis
         return jobs
 
