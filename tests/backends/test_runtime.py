@@ -163,9 +163,9 @@ def test_work_is_split_under_the_limit(measure, h2_result, monkeypatch, limit):
     assert 1e-3 < measurement.uncertainty < 5e-3
 
 
-@pytest.mark.parametrize("level", [0, 2])
+@pytest.mark.parametrize("level", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_job_is_no_larger_than_planned(measure, level):
-    measure(cloud := Cloud(), resilience_level=level, shots=128)
+    measure(cloud := Cloud(noisy=True), resilience_level=level, shots=512)
     fixed, each = client.pub_bytes(cloud.device(), {"resilience_level": level})
     assert cloud.jobs[0].size < fixed + 13 * each
 
@@ -273,3 +273,19 @@ def test_h2_end_to_end_on_fake_fez():
     assert sorted(routed.layout.final_index_layout()) != [0, 1, 2, 3]
     measured = qrse.measure(result, backend="fake:fez", shots=20_000, seed=0, raw=True)
     assert result.exact_energy < measured.energy < measured.raw_energy
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:No positive, finite")
+def test_zero_noise_extrapolation_beats_the_raw_energy(h2_result):
+    options = {"backend": "fake:manila", "resilience_level": 2, "seed": 0, "raw": True}
+    measured = qrse.measure(h2_result, **options)
+    assert abs(measured.energy - h2_result.energy) < (measured.raw_energy - h2_result.energy) / 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No positive, finite")
+def test_an_extrapolation_without_an_error_bar_is_refused(measure):
+    """Without noise some strings never vary, and the client's fit then has an infinite error."""
+    with pytest.raises(BackendError, match=r"infinity.*lower --resilience-level"):
+        measure(Cloud(), resilience_level=2, shots=128)

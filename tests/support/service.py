@@ -2,7 +2,7 @@
 
 The client's own service, backend, session and job classes run unchanged, but for signing in and
 finding devices. The HTTP client below them is replaced by one that decodes each job and runs it on
-a noiseless simulator.
+a simulator.
 """
 
 import hashlib
@@ -54,10 +54,11 @@ class Cloud:
 
     _instance = "double"
 
-    def __init__(self, script=None):
+    def __init__(self, script=None, noisy=False):
         self.script, self.jobs, self.sessions = dict(script or {}), [], {}
         self.submissions = self.outage = 0
         self._fake, self._dying = FakeManilaV2(), False
+        self._simulator = AerSimulator.from_backend(self._fake) if noisy else AerSimulator()
 
     def device(self):
         """As a new process would get it."""
@@ -156,4 +157,4 @@ class Cloud:
         for item in job.program.items:
             item.samplex.finalize()
         options = SimulatorOptions(seed_simulator=1000 * job.seed)
-        return run_quantum_program(AerSimulator(), job.program, options)
+        return run_quantum_program(self._simulator, job.program, options)

@@ -54,6 +54,11 @@ class RuntimeBackend(ProbeBackend):
         )
         pieces = [piece for job in planned for piece in job.pieces]
         numbers = [np.array(rows) for attempt in attempts for rows in attempt.numbers or []]
+        # The identity is not sent: zero-noise extrapolation cannot fit a value that never varies.
+        for number, probe in enumerate(probes):
+            for string in np.flatnonzero(probe.paulis.x | probe.paulis.z == 0):
+                pieces.append(Piece(number, np.array([string])))
+                numbers.append(np.array([[probe.paulis.coefficients[string]], [0.0]]))
         bases, shots = sum(a.bases for a in attempts), sum(a.shots for a in attempts)
         return Readings(readings_of(probes, pieces, numbers), bases, shots)
 

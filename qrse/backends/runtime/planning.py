@@ -86,13 +86,13 @@ class Planner:
                     job.pieces.append(Piece(number, strings, rows, 1 / repeats))
                     job.bases, job.size = job.bases + bases, job.size + size
                     job.executions += bases * overhead.basis
-        return jobs
+        return [job for job in jobs if job.pieces]
 
     def _cut(self, probe: Probe, most: int) -> list[tuple[np.ndarray, slice, int]]:
         """Pubs of whole groups, with at most `most` bases: their strings, angle sets and bases."""
-        member = np.maximum(self._members(probe), 0)  # the identity rides with the first group
+        member = self._members(probe)
         order = np.argsort(member, kind="stable")
-        edges = np.append(0, np.cumsum(np.bincount(member)))
+        edges = np.cumsum(np.bincount(member + 1))  # the identity, in no group, is left out
         cuts, first = [], 0
         while first < len(edges) - 1:
             fitting = int(np.searchsorted(edges, edges[first] + _PUB_STRINGS, "right")) - 1
