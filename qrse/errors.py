@@ -1,7 +1,8 @@
 """The errors that qrse raises, and the argument checks that every layer shares."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -50,3 +51,17 @@ def one_line(error: BaseException | str) -> str:
 def printable(text: str) -> str:
     """Users' text with nothing left in it that a terminal would act on."""
     return "".join(character if character.isprintable() else "?" for character in text)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Unwrap a Ctrl-C that came during a compiled kernel, which Numba reports as a SystemError."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__
+        if cause is None:
+            raise
+        raise cause from None

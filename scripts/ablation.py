@@ -26,6 +26,7 @@ VARIANTS = {
     "+ `--shortlist`": {"selection": "one-circuit", "shortlist": True},
     "+ `--skip-idle`": {"model": "lean", "prune": False},
     LEAN: {"model": "lean"},
+    "`lean --no-skip-idle`": {"model": "lean", "skip_idle": False},
     "`lean --selection gb`": {"model": "lean", "selection": "gb"},
     "`lean --optimizer sweep`": {"model": "lean", "optimizer": "sweep"},
     "`lean --orbital-optimization`": {"model": "lean", "orbital_optimization": True},

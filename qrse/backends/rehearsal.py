@@ -39,6 +39,19 @@ class Estimate:
         return asdict(self)
 
 
+_COUNTS = ("strings", "circuits", "bases", "shots", "jobs")
+
+
+def total(estimates: list[Estimate], factor: float = 1.0) -> Estimate:
+    """The bill of all, times `factor`, for the circuits of the first."""
+    sums: dict[str, Any] = {
+        k: round(factor * sum(getattr(e, k) for e in estimates)) for k in _COUNTS
+    }
+    if estimates[0].qpu_seconds is not None:
+        sums["qpu_seconds"] = factor * sum(e.qpu_seconds or 0.0 for e in estimates)
+    return replace(estimates[0], **sums)
+
+
 class Rehearsal(ProbeBackend):
     """Sends nothing. Without a `simulator` every value reads 0, and only the prices are of use."""
 
@@ -47,7 +60,7 @@ class Rehearsal(ProbeBackend):
     ) -> None:
         self._shots, self._simulator = access.shots or 0, simulator
         self.noisy = access.shots is not None
-        self._sums = dict.fromkeys(("strings", "circuits", "bases", "shots", "jobs"), 0)
+        self._sums = dict.fromkeys(_COUNTS, 0)
         self._start = Estimate(access.backend, covers, qubits)
         self._bases = StringCache(lambda probe: len(grouped(probe).x))
         self._largest: Ansatz | None = None

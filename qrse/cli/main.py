@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from qrse.cli.arguments import parser
-from qrse.errors import BackendError, BudgetError, InputError, printable
+from qrse.errors import BackendError, BudgetError, InputError, interruptible, printable
 
 
 class _Terminated(KeyboardInterrupt):
@@ -33,7 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = vars(parser().parse_args(argv))
         from qrse.cli.commands import COMMANDS
 
-        status = COMMANDS[arguments["command"]](dict(arguments))
+        with interruptible():
+            status = COMMANDS[arguments["command"]](dict(arguments))
         sys.stdout.flush()
         return status
     except (InputError, BudgetError) as error:

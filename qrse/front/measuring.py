@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, overload
 
 from qrse.backends.choice import Access, access_of, check_keeping, opened
-from qrse.backends.rehearsal import Estimate, Rehearsal
+from qrse.backends.rehearsal import Estimate, Rehearsal, total
 from qrse.errors import BudgetError, InputError
 from qrse.files import PathLike, document, read_document, save_document
 from qrse.machine import serial_blas
@@ -154,8 +154,4 @@ def _rehearsed(accesses: list[Access], point: Point) -> Estimate:
         rehearsal = Rehearsal(access, 2 * point.ansatz.orbitals, "the measurement")
         measured(Meter(rehearsal), point)
         estimates.append(rehearsal.estimate())
-    if len(estimates) == 1:
-        return estimates[0]
-    summed = ("strings", "circuits", "bases", "shots", "jobs", "qpu_seconds")
-    sums: dict[str, Any] = {name: sum(getattr(e, name) for e in estimates) for name in summed}
-    return replace(estimates[0], **sums)
+    return total(estimates)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, Literal, overload
 
 from qrse.backends.choice import check_keeping, opened
-from qrse.backends.rehearsal import Estimate, Rehearsal
+from qrse.backends.rehearsal import Estimate, Rehearsal, total
 from qrse.backends.sector.simulator import SectorSimulator
 from qrse.chemistry.problem import Problem
-from qrse.errors import InputError
+from qrse.errors import InputError, interruptible
 from qrse.files import PathLike, write_atomically
 from qrse.machine import serial_blas
 from qrse.measurement.ledger import Meter, cost_of
@@ -16,6 +16,8 @@ from qrse.solver.result import Result, conclude
 from qrse.solver.selection import screen
 from qrse.solver.starting import Plan, plan_of
 from qrse.solver.state import UNFINISHED, Iteration, State
+
+_SAMPLE = 40
 
 
 @overload
@@ -107,7 +109,7 @@ def adapt(  # type: ignore[misc]
     }
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function that takes an Iteration")
-    with serial_blas():
+    with serial_blas(), interruptible():
         plan = plan_of(problem, method, access, output if resume else None)
         if dry_run:
             return _rehearsed(plan)
@@ -151,8 +153,13 @@ def _rehearsed(plan: Plan) -> Estimate:
     problem, settings, point = plan.problem, plan.settings, plan.state.point
     if not plan.routine:
         rehearsal = Rehearsal(plan.access, problem.num_qubits, "one screening")
-        screen(Meter(rehearsal), settings.selection, point, pool_of(problem, settings))
-        return rehearsal.estimate()
+        pool = pool_of(problem, settings)
+        # Strings that one circuit shares do not scale with the pool; all other prices do.
+        stride = 1 if settings.selection == "one-circuit" else 1 + len(pool) // _SAMPLE
+        sample = pool.take(range(stride // 2, len(pool), stride))
+        if len(sample):
+            screen(Meter(rehearsal), settings.selection, point, sample)
+        return total([rehearsal.estimate()], len(pool) / max(1, len(sample)))
     simulator = SectorSimulator(problem.num_orbitals, problem.reference)
     covers = "the whole run" if plan.stored is None else "the rest of the run"
     rehearsal = Rehearsal(plan.access, problem.num_qubits, covers, simulator)

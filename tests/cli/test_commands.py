@@ -109,6 +109,15 @@ def test_refused_input_gets_one_line_and_status_2(command, arguments, message):
     assert message in err
 
 
+def test_an_interrupt_inside_a_kernel_is_still_an_interrupt(command, monkeypatch):
+    def kernel(*arguments):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr("qrse.operators.fragments.expand", kernel)
+    for arguments in (["run", H2], ["cost", H2], ["scan", "H 0 0 0; H 0 0 {r}", "--values", "1"]):
+        assert command(*arguments, status=130).err == "qrse: interrupted\n"
+
+
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "qrse", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -65,6 +65,16 @@ def test_a_dry_run_foretells_the_bill():
     assert 1 / 3 < qrse.adapt(molecule(H3), dry_run=True, **options).shots / shots < 3
 
 
+@pytest.mark.parametrize("rule", ["rse", "one-circuit"])
+def test_a_dry_run_too_large_to_rehearse_prices_one_screening(rule, monkeypatch):
+    options = {"selection": rule, "symmetry": False}
+    real = qrse.adapt(molecule(H4), backend="sector", max_operators=1, **options).cost.selection
+    monkeypatch.setattr("qrse.solver.starting.ROUTINE_DETERMINANTS", 0)
+    estimate = qrse.adapt(molecule(H4), shots=10, dry_run=True, **options)
+    assert estimate.covers == "one screening"
+    assert estimate.strings == pytest.approx(real, rel=0.1)
+
+
 @pytest.mark.slow
 def test_lih_reaches_chemical_accuracy_in_18_of_20_seeds():
     problem = molecule("lih", active_space=(2, 5))
