@@ -77,13 +77,17 @@ def in_contractions(atoms: int) -> tuple[float, ...]:
     absorbed = direct_spin1.absorb_h1e(integrals.one, integrals.two, atoms, electrons, 0.5)
     links = [cistring.gen_linkstr_index_trilidx(range(atoms), n) for n in electrons]
     state = SectorSimulator(atoms, problem.reference).state(point.ansatz, point.angles)
-    unit = best_time(lambda: direct_spin1.contract_2e(absorbed, state, atoms, electrons, links), 5)
-    return (
-        unit,
-        best_time(energy_and_gradient, 5) / unit,
-        best_time(lambda: screen(meter(), "gb", point, pool)) / unit,
-        best_time(lambda: screen(meter(), "rse", point, sample), 2) / unit / len(sample),
+    contract = partial(direct_spin1.contract_2e, absorbed, state, atoms, electrons, links)
+    actions = (
+        contract,
+        energy_and_gradient,
+        lambda: screen(meter(), "gb", point, pool),
+        lambda: screen(meter(), "rse", point, sample),
     )
+    # In turns, so that a drift in the machine's speed touches all alike.
+    rounds = [[best_time(action, 2) for action in actions] for _ in range(2 if atoms > 10 else 7)]
+    unit, both, gradients, landscapes = np.min(rounds, axis=0)
+    return unit, both / unit, gradients / unit, landscapes / unit / len(sample)
 
 
 def h12() -> float:
