@@ -18,8 +18,12 @@ FORMAT_VERSION = 1
 MAX_DOCUMENT_BYTES = 2**30
 
 
+def _draft_name(path: Path, mark: str) -> str:
+    return f".qrse-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:12]}-{mark}.tmp"
+
+
 def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    return path.with_name(_draft_name(path, secrets.token_hex(4)))
 
 
 def check_output(path: PathLike, overwrite: bool, cure: str = "pass --overwrite") -> None:
@@ -42,6 +46,9 @@ def check_resumable(path: PathLike | None, resume: bool, overwrite: bool) -> Non
         raise InputError("--resume needs the --output FILE to carry on from, and no --overwrite")
     if path is not None:
         check_output(path, resume or overwrite, "pass --resume or --overwrite")
+        target = Path(os.path.realpath(path))
+        for draft in target.parent.glob(_draft_name(target, "*")):
+            draft.unlink(missing_ok=True)  # left by a kill in the middle of a save
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:

@@ -86,7 +86,7 @@ def shared(
 ) -> tuple[Paulis, sparse.csr_array]:
     """Those distinct strings, and the matrix that recombines their values into the operators'."""
     require_memory(
-        8 * _bound(hamiltonian, generators, kind),
+        32 * _bound(hamiltonian, generators, kind),
         f"screening {len(generators):,} generators on one circuit",
         "use --selection rse or --backend sector",
     )

@@ -135,6 +135,14 @@ def test_the_budget_stops_the_run_saved_and_a_larger_one_carries_on(unbroken, ou
     )
 
 
+def test_a_lost_journal_does_not_renew_the_budget(unbroken, output):
+    cloud, budget = Cloud(), unbroken[1].shots + 30_000
+    grow(cloud, output, budget=budget)
+    output.with_suffix(".json.journal").unlink()
+    assert grow(cloud, output, budget=budget, max_operators=2).stop_reason == "budget"
+    assert cloud.shots <= budget
+
+
 def test_failed_jobs_and_calibration_count_against_the_budget(measure, h2_result):
     options = {"resilience_level": 1, "shots": 128}
     estimate = measure(Cloud(), dry_run=True, **options)

@@ -86,11 +86,10 @@ def test_exact_energy_and_reference_against_diagonalisation(orbitals, electrons)
     assert problem.reference_energy == pytest.approx(block.diagonal().min(), abs=1e-9)
 
 
-def test_the_iterative_solver_finds_a_state_of_another_symmetry():
+def test_the_exact_solver_finds_a_state_of_another_symmetry():
     oxygen = "O 0 0 0; O 0 0 1.21"
-    singlet = Problem.from_geometry(oxygen, active_space=(14, 9), basis="6-31g")
-    larger = Problem.from_geometry(oxygen, active_space=(12, 9), basis="6-31g")
-    for problem in (singlet, larger):
+    for electrons in (14, 12):  # by dense diagonalisation, and by Davidson's method
+        problem = Problem.from_geometry(oxygen, active_space=(electrons, 9), basis="6-31g")
         integrals, (alpha, beta) = problem._integrals, problem.electrons
         triplet = fci.direct_spin1.kernel(integrals.one, integrals.two, 9, (alpha + 1, beta - 1))[0]
         assert problem.exact_energy() == pytest.approx(triplet + integrals.constant, abs=1e-7)

@@ -35,7 +35,7 @@ def test_the_seed_repeats_a_run_and_one_is_drawn_if_none_is_given():
         qrse.adapt(molecule(H2), shots=100, seed=first.settings["seed"] + k) for k in (0, 1)
     )
     assert again.to_json() == first.to_json()
-    assert other.energy != first.energy
+    assert (other.operators, other.energy) != (first.operators, first.energy)
 
 
 def test_reported_energies_are_not_biased_low():

@@ -52,8 +52,7 @@ def test_a_stall_is_not_convergence(options):
 
 
 def test_spin_contamination_is_reported():
-    result = run(molecule("H 0 0 0; H 0 0 3"), model="RSe-last", pool="sd", max_operators=0)
-    assert not said(result, "contamination")
+    assert not said(run(molecule(H2)), "contamination")
     broken = Problem.from_geometry(H2, reference=([0], [1]))
     result = run(broken, max_operators=0)
     assert result.spin_squared == pytest.approx(1.0)

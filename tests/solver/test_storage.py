@@ -11,7 +11,7 @@ import pytest
 from qiskit.quantum_info import Statevector
 
 import qrse
-from qrse import InputError
+from qrse import InputError, files
 from qrse.chemistry.integrals import Integrals
 from tests.support.systems import H2, H3, H4, molecule
 
@@ -145,6 +145,14 @@ def test_an_unwritable_path_is_found_before_the_run(tmp_path):
     for path in (tmp_path / "missing" / "out.json", tmp_path):
         with pytest.raises(InputError, match="cannot write"):
             qrse.adapt(molecule(H2), output=path, callback=interrupt)
+
+
+def test_the_draft_of_a_killed_save_is_cleared_away(path):
+    mine, other = files._beside(path), files._beside(path.with_name("other.json"))
+    mine.touch()
+    other.touch()
+    qrse.adapt(molecule(H2), backend="sector", output=path, resume=True)
+    assert set(path.parent.iterdir()) == {path, other}
 
 
 def test_a_full_disk_leaves_the_last_good_state(path, monkeypatch):

@@ -35,18 +35,22 @@ class Attempt:
 
 
 class Journal:
-    """Without a path it lives in memory, with `spent` shots behind it. `afresh` empties a file."""
+    """Without a path it lives in memory. `afresh` empties the file.
+
+    `spent` shots are known to be gone, and count even if their records are lost.
+    """
 
     def __init__(self, path: Path | None = None, spent: int = 0, afresh: bool = False) -> None:
         self._attempts: dict[str, Attempt] = {}
         self._latest: dict[str, Attempt] = {}
-        self._before = spent if path is None else 0
+        self._before = 0
         self._file = None if path is None else open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
             self._read(afresh)
         except BaseException:
             self.close()
             raise
+        self._before = max(0, spent - self.spent)
 
     def _read(self, afresh: bool) -> None:
         if self._file is None:
