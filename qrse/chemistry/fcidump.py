@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrse.chemistry.integrals import Integrals, packed_positions
+from qrse.chemistry.integrals import Integrals, check_size, packed_positions
 from qrse.chemistry.reference import split_electrons
 from qrse.chemistry.text import integer, number, quoted
 from qrse.errors import InputError
@@ -32,8 +32,8 @@ def is_fcidump(lines: list[str]) -> bool:
     return any(_START.match(line) for line in lines[:20])
 
 
-def parse_fcidump(lines: list[str], name: str, spin: int | None = None) -> Dump:
-    """Read the file; `spin` (Nα − Nβ) overrides its MS2."""
+def parse_fcidump(lines: list[str], name: str, spin: int | None, all_active: bool) -> Dump:
+    """Read the file; `spin` (Nα − Nβ) overrides its MS2. Sizes are refused by the header."""
     header, body = _header(lines, name)
     for key, cause in (("UHF", _UNRESTRICTED), ("IUHF", _UNRESTRICTED), ("TREL", _COMPLEX)):
         line, values = header.get(key, (0, []))
@@ -45,6 +45,8 @@ def parse_fcidump(lines: list[str], name: str, spin: int | None = None) -> Dump:
             f"{name}, line {header['NORB'][0]}: NORB={size} is outside the limit of 1 to "
             f"{MAX_FILE_ORBITALS} orbitals; write a smaller active space"
         )
+    if all_active:
+        check_size(size)
     line, labels = header.get("ORBSYM", (0, []))
     listed = sum(integer(v.split("*")[0]) or 1 if "*" in v else 1 for v in labels)
     # Fortran namelists print a fixed-length array whole, padded with zeros.

@@ -86,7 +86,7 @@ class Problem:
             for option, value in (given | {"frozen-core": frozen_core or None}).items():
                 if value is not None:
                     raise InputError(f"{name} holds integrals, not atoms; drop --{option}")
-            dump = parse_fcidump(lines, name, spin)
+            dump = parse_fcidump(lines, name, spin, active_space is None)
             label = os.path.basename(name)
             return _from_integrals(dump.integrals, dump.electrons, label, active_space, reference)
         frames = parse_xyz(lines, name)

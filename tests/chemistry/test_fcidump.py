@@ -101,6 +101,7 @@ def test_a_file_from_pyscf(tmp_path):
         ("NELEC=4,", "", "", "no NELEC"),
         ("NORB=4", "NORB=5", "", "line 2: ORBSYM lists 4 orbitals"),
         ("NORB=4", "NORB=4000", "", "limit of 1 to 64"),
+        ("NORB=4", "NORB=40", "", "80 qubits.*--active-space"),
         ("&END\n", "", "", "never ends"),
     ],
 )
