@@ -74,14 +74,14 @@ class Rehearsal(ProbeBackend):
         strings, circuits = question.price()
         self._add(strings=strings, circuits=circuits)
         self._note(question.ansatz)
-        if self.noisy or self._simulator is None:
-            values = super().answer(question, effort, serial).values
-        else:
-            values = Values(np.empty(0))
+        if self._simulator is None:
+            return super().answer(question, effort, serial)
+        exact = self._simulator.answer(question)
+        if not self.noisy:
             self._add(jobs=1)
-        if self._simulator is not None:
-            values = values._replace(mean=self._simulator.answer(question).values.mean)
-        return Answer(values)
+            return exact
+        noise = super().answer(question, effort, serial).values.covariance
+        return Answer(Values(exact.values.mean, noise))
 
     def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
         appended: list[Excitation] = [probe.appended for probe in probes if probe.appended]
@@ -113,7 +113,7 @@ class Rehearsal(ProbeBackend):
         on_device = self._device is not None
         circuit = self._router.routed(self._largest) if on_device else self._largest.circuit()
         sizes: dict[str, Any] = {
-            "two_qubit_gates": planning.two_qubit_gates_of(circuit),
+            "two_qubit_gates": planning.checked_gate_count(circuit),
             "depth": circuit.depth(),
             "qpu_seconds": self._seconds if on_device else None,
         }

@@ -109,7 +109,8 @@ def scan(
     problem: dict[str, Any] = {"basis": basis or "sto-3g", "active_space": active_space}
     problem |= {"frozen_core": frozen_core, "reference": reference}
     runs = _runs([model] if isinstance(model, str) else list(model), options)
-    if workers is not None and (whole_number("workers", workers, 1) and scheduler is not None):
+    workers = None if workers is None else whole_number("workers", workers, 1)
+    if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes; drop it, or drop --scheduler")
     check_resumable(output, resume, overwrite)
     if csv is not None:
@@ -145,10 +146,8 @@ def scan(
             for position, outcome in outcomes:
                 index, done = pending[position], isinstance(outcome, dict)
                 failure, content = (None, outcome) if done else (str(outcome), None)
-                points[index], unsaved = (
-                    replace(points[index], failure=failure, _content=content),
-                    True,
-                )
+                points[index] = replace(points[index], failure=failure, _content=content)
+                unsaved = True
                 if time.monotonic() >= due:
                     due, unsaved = save(), False
                 if callback is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qrse.operators.bits import inlined, kernel, popcount, scatter, sign
 from qrse.operators.hamiltonian import Terms
-from qrse.operators.paulis import CUTOFF
+from qrse.operators.paulis import CUTOFF, ZERO
 
 FRAGMENTS = 3
 """H_0, H_1 and H_4. Each kind's value is the number of operators that it yields."""
@@ -17,7 +17,6 @@ GRADIENT = 1
 LANDSCAPE = 4
 """[H_1, τ], [[H_1, τ], τ], [H_4, τ] and [[H_4, τ], τ]."""
 
-_ZERO = 1e-14
 
 Partition = tuple[np.ndarray, np.ndarray, np.ndarray]
 """By a hash of flip masks that is linear under XOR: the groups in order of their hash, where each
@@ -80,7 +79,7 @@ def _commute(
     end = out
     for k in range(start, stop):
         parity = popcount(zs[k] & tau_x) & 1
-        if abs(weights[k]) <= _ZERO or (x & tau_x == 0 and parity == popcount(tau_z[0] & x) & 1):
+        if abs(weights[k]) <= ZERO or (x & tau_x == 0 and parity == popcount(tau_z[0] & x) & 1):
             continue
         if end == out:
             for slot in range(1 << bits):

@@ -9,12 +9,11 @@ from cachetools import LRUCache
 
 from qrse.chemistry.integrals import Integrals
 from qrse.operators.jordan_wigner import mapping
-from qrse.operators.paulis import CUTOFF, Paulis
+from qrse.operators.paulis import CUTOFF, ZERO, Paulis
 
 T = TypeVar("T")
 
 _REMEMBERED_STRINGS = 8_000_000
-_ZERO = 1e-14
 
 
 class Terms(NamedTuple):
@@ -57,7 +56,7 @@ class Hamiltonian:
     def fermi_strings(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of the mapping's Fermi strings that have a weight, and those weights."""
         weights = mapping(self.integrals.size).fermi_from_integrals @ self.integrals.packed
-        rows = np.flatnonzero(np.abs(weights) > _ZERO)
+        rows = np.flatnonzero(np.abs(weights) > ZERO)
         return rows, weights[rows]
 
     @cached_property

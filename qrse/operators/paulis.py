@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 CUTOFF = 1e-8
 """Coefficients up to this size are dropped, as every Qiskit Estimator drops them."""
 
+ZERO = 1e-14
+"""Weights up to this size are rounding error, and are not worked on at all."""
+
 
 @dataclass(frozen=True, eq=False)
 class Paulis:

@@ -51,10 +51,8 @@ def _heat(meter: Meter, rule: str, point: Point, pool: Generators, base: int) ->
         if len(kept) < 2 or _leads(values, order):
             break
         field, effort = field[kept], min(_CUT * effort, most)
-        values, total = (
-            _pooled(values.take(kept), total, fresh(field, effort), effort),
-            total + effort,
-        )
+        values = _pooled(values.take(kept), total, fresh(field, effort), effort)
+        total += effort
     winner, values = field[order[:1]], values.take(order[:1])
     check = fresh(winner, most)
     if not _confirms(check, values):

@@ -54,22 +54,20 @@ class AerEstimator(BaseEstimatorV2):
 
     def _run(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
         tables = [np.empty((pub.parameter_values.size, pub.observables.size)) for pub in pubs]
-        readers: dict[int, dict[states.Path, list[tuple[int, int]]]] = {}
+        by_width: dict[int, dict[tuple[int, int], states.Path]] = {}
         for number, pub in enumerate(pubs):
             values = pub.parameter_values.as_array(pub.circuit.parameters)
             values = values.reshape(pub.parameter_values.size, pub.circuit.num_parameters)
             if not np.isfinite(values).all():
                 raise InputError("a parameter value is NaN or infinite; pass finite angles")
-            of_width = readers.setdefault(pub.circuit.num_qubits, {})
+            wanted = by_width.setdefault(pub.circuit.num_qubits, {})
             for row, path in enumerate(states.paths(pub.circuit, values)):
-                of_width.setdefault(path, []).append((number, row))
-        for qubits, of_width in readers.items():
-            users = list(of_width.values())
-            for position, state in states.simulate(qubits, list(of_width)):
-                for number, row in users[position]:
-                    x, z, order, coefficients, owner = self._strings(pubs[number].observables)
-                    terms = coefficients * expectations(state, x, z, order)
-                    tables[number][row] = np.bincount(owner, terms, tables[number].shape[1])
+                wanted[number, row] = path
+        for qubits, wanted in by_width.items():
+            for (number, row), state in states.simulate(qubits, wanted):
+                x, z, order, coefficients, owner = self._strings(pubs[number].observables)
+                terms = coefficients * expectations(state, x, z, order)
+                tables[number][row] = np.bincount(owner, terms, tables[number].shape[1])
         return PrimitiveResult(list(map(_result, pubs, tables)), metadata={"version": 2})
 
     def _strings(self, observables: ObservablesArray) -> _Strings:

@@ -39,18 +39,17 @@ class ShotSampler(ProbeBackend):
         check_budget(total, self._spent, self._budget)
         self._spent += total
         rng = np.random.default_rng([self._seed, serial])
-        readers: dict[states.Path, list[tuple[int, int]]] = {}
-        for number, circuit in enumerate(circuits_of(ansatz, probes, compact=True)):
-            for row, path in enumerate(states.paths(circuit, probes[number].angles)):
-                readers.setdefault(path, []).append((number, row))
-        users = list(readers.values())
+        wanted = {
+            (number, row): path
+            for number, circuit in enumerate(circuits_of(ansatz, probes, compact=True))
+            for row, path in enumerate(states.paths(circuit, probes[number].angles))
+        }
         read: dict[tuple[int, int], Values] = {}
-        for position, state in states.simulate(2 * ansatz.orbitals, list(readers)):
-            for number, row in users[position]:
-                probe, plan = probes[number], self._plans(probes[number])
-                items = 1 if probe.matrix is None else probe.matrix.shape[0] // probe.width
-                shots = allotted(plan.groups.weights, self._shots * effort)
-                read[number, row] = Values(*_sample(state, plan, shots, items, probe.width, rng))
+        for (number, row), state in states.simulate(2 * ansatz.orbitals, wanted):
+            probe, plan = probes[number], self._plans(probes[number])
+            items = 1 if probe.matrix is None else probe.matrix.shape[0] // probe.width
+            shots = allotted(plan.groups.weights, self._shots * effort)
+            read[number, row] = Values(*_sample(state, plan, shots, items, probe.width, rng))
         values = [
             joined([read[number, row] for row in range(len(probe.angles))])
             for number, probe in enumerate(probes)

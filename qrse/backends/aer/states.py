@@ -1,9 +1,9 @@
 """Many circuits that begin alike, on Aer's statevector simulator, with the shared part run once."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -16,6 +16,8 @@ from qrse.circuits.gates import ExcitationGate, string_qubits
 from qrse.errors import BackendError, InputError
 from qrse.machine import require_memory, threads
 from qrse.operators.excitations import Excitation
+
+T = TypeVar("T")
 
 Step = tuple[Any, tuple[int, ...], tuple[float, ...]]
 """A gate's name or an excitation, its qubits, and its bound parameters."""
@@ -93,7 +95,18 @@ def _steps(circuit: QuantumCircuit) -> list[Any] | None:
     return steps
 
 
-def simulate(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int, np.ndarray]]:
+def simulate(qubits: int, wanted: Mapping[T, Path]) -> Iterator[tuple[T, np.ndarray]]:
+    """Each key with the state at the end of its path. Equal paths are simulated once."""
+    keys: dict[Path, list[T]] = {}
+    for key, path in wanted.items():
+        keys.setdefault(path, []).append(key)
+    sharing = list(keys.values())
+    for position, state in _distinct_states(qubits, list(keys)):
+        for key in sharing[position]:
+            yield key, state
+
+
+def _distinct_states(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int, np.ndarray]]:
     """Each path's position and its state, a few at a time and in no fixed order.
 
     The trunk follows the majority at each step. It is run once, and paths restart from it.

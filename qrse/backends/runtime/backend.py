@@ -12,7 +12,7 @@ from qiskit.providers import BackendV2
 from qrse.backends.probing import ProbeBackend, Readings
 from qrse.backends.pubs import Piece, observables_of, pub_of, readings_of
 from qrse.backends.runtime.dispatch import Dispatcher, Job
-from qrse.backends.runtime.planning import PlannedJob, Planner, two_qubit_gates_of
+from qrse.backends.runtime.planning import PlannedJob, Planner, checked_gate_count
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.routing import Router
 from qrse.measurement.probes import Probe
@@ -67,7 +67,7 @@ class RuntimeBackend(ProbeBackend):
         for piece in pieces:
             probe = probes[piece.probe]
             circuit = self._router.routed(ansatz, probe.appended)
-            two_qubit_gates_of(circuit)
+            checked_gate_count(circuit)
             observables = observables_of(probe.paulis.take(piece.strings), probe.matrix is not None)
             pubs.append(pub_of(circuit, observables, probe.angles[piece.rows]))
         return pubs

@@ -105,7 +105,8 @@ class Planner:
         return cuts
 
 
-def two_qubit_gates_of(circuit: QuantumCircuit) -> int:
+def checked_gate_count(circuit: QuantumCircuit) -> int:
+    """The circuit's two-qubit gates, if the service takes that many."""
     count = circuit.num_nonlocal_gates()
     if count > MAX_TWO_QUBIT_GATES:
         raise InputError(f"a circuit of {count:,} two-qubit gates is over the service's limit")
