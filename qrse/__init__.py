@@ -11,13 +11,13 @@ from qrse.version import __version__
 
 if TYPE_CHECKING:
     from qrse.backends.aer.estimator import AerEstimator
-    from qrse.chemistry.problem import Problem
-    from qrse.front.loading import load
-    from qrse.front.measuring import measure
-    from qrse.front.plots import plot
-    from qrse.front.scanning import scan
-    from qrse.solver.entry import adapt
-    from qrse.solver.result import Result
+    from qrse.inputs.problem import Problem
+    from qrse.results.loading import load
+    from qrse.results.plots import plot
+    from qrse.results.result import Result
+    from qrse.workflows.adapt import adapt
+    from qrse.workflows.measure import measure
+    from qrse.workflows.scan import scan
 
 __all__ = [
     "AerEstimator",
@@ -36,13 +36,13 @@ __all__ = [
 # Imported on first use, so that `qrse --help` does not wait for PySCF and Qiskit.
 _HOMES = {
     "AerEstimator": "backends.aer.estimator",
-    "Problem": "chemistry.problem",
-    "Result": "solver.result",
-    "adapt": "solver.entry",
-    "load": "front.loading",
-    "measure": "front.measuring",
-    "plot": "front.plots",
-    "scan": "front.scanning",
+    "Problem": "inputs.problem",
+    "Result": "results.result",
+    "adapt": "workflows.adapt",
+    "load": "results.loading",
+    "measure": "workflows.measure",
+    "plot": "results.plots",
+    "scan": "workflows.scan",
 }
 
 

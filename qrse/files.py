@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ from qrse.errors import InputError, one_line
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_DOCUMENT_BYTES = 2**30
 
 
@@ -89,8 +89,10 @@ def save_document(path: PathLike, text: str, overwrite: bool) -> None:
     write_atomically(path, text.encode())
 
 
-def read_document(path: PathLike, readers: dict[str, Callable[[dict[str, Any]], T]]) -> T:
-    """Check a stored document and hand it to the reader of its kind."""
+def read_document(
+    path: PathLike, kinds: Collection[str], read: Callable[[str, dict[str, Any]], T]
+) -> T:
+    """Check a stored document of one of these `kinds`, and `read` it, given its kind."""
     try:
         if os.path.getsize(path) > MAX_DOCUMENT_BYTES:
             raise InputError(f"{path} is over 1 GiB, the limit for a stored result")
@@ -105,9 +107,9 @@ def read_document(path: PathLike, readers: dict[str, Callable[[dict[str, Any]], 
             "name a file that --output wrote"
         ) from None
     kind = str(body.get("format")).removeprefix("qrse-") if isinstance(body, dict) else ""
-    if kind not in readers:
+    if kind not in kinds:
         raise InputError(
-            f"{path} is not a qrse {' or '.join(readers)}; name a file that --output wrote"
+            f"{path} is not a qrse {' or '.join(kinds)}; name a file that --output wrote"
         )
     version = body.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -118,7 +120,7 @@ def read_document(path: PathLike, readers: dict[str, Callable[[dict[str, Any]], 
     try:
         if body.pop("checksum") != checksum(body):
             raise ValueError("its content does not match its checksum")
-        return readers[kind](body)
+        return read(kind, body)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         cause = f"no {error}" if isinstance(error, KeyError) else one_line(error)
         raise InputError(f"{path} is damaged ({cause}); restore it or run again") from None

@@ -5,8 +5,8 @@ from statistics import geometric_mean
 from reporting import chain, short, table
 
 import qrse
-from qrse.chemistry.geometry import SYSTEMS
-from qrse.front.workers import run_locally
+from qrse.inputs.geometry import SYSTEMS
+from qrse.workflows.workers import run_locally
 
 MOLECULES = {name: (name, None) for name in SYSTEMS} | {
     "H4, 1.5 Å": (chain(4, 1.5), None),

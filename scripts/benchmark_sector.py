@@ -22,11 +22,11 @@ from reporting import best_time, chain, table, target
 
 import qrse
 from qrse.backends.sector.simulator import SectorSimulator
-from qrse.chemistry.geometry import SYSTEMS
+from qrse.inputs.geometry import SYSTEMS
 from qrse.machine import serial_blas, threads
 from qrse.measurement.ledger import Meter
 from qrse.operators.pools import build_pool
-from qrse.solver.asking import energy_at, gradient_at
+from qrse.optimizers.evaluations import energy_at, gradient_at
 from qrse.solver.loop import start
 from qrse.solver.selection import screen
 
@@ -60,7 +60,7 @@ def in_contractions(atoms: int) -> tuple[float, ...]:
     preparing ψ and Hψ. The ledger's strings are counted once, as in a run.
     """
     problem, rng = qrse.Problem.from_geometry(chain(atoms)), np.random.default_rng(0)
-    integrals, electrons, point = problem._integrals, problem.electrons, start(problem).point
+    integrals, electrons, point = problem.integrals, problem.electrons, start(problem).point
     pool, occupied = (build_pool(name, atoms, problem.reference) for name in ("gsd", "sd"))
     operators = tuple(occupied.items[k] for k in rng.integers(len(occupied), size=50))
     ansatz = replace(point.ansatz, operators=operators)

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from reporting import short, table, target
 
 import qrse
-from qrse.chemistry.geometry import SYSTEMS
-from qrse.front.plots import STYLE, draw_convergence, draw_costs
+from qrse.inputs.geometry import SYSTEMS
+from qrse.results.plots import STYLE, draw_convergence, draw_costs
 from qrse.solver.settings import CHEMICAL_ACCURACY
 
 MODELS = [f"{o}{r}-{a}" for o in ("", "oo-") for a in ("last", "full") for r in ("GB", "RSe")]

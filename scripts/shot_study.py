@@ -9,9 +9,9 @@ from statistics import median
 from reporting import chain, short, table
 
 import qrse
-from qrse.front.workers import run_locally
 from qrse.measurement.screenings import SCREENINGS
 from qrse.solver.settings import CHEMICAL_ACCURACY
+from qrse.workflows.workers import run_locally
 
 SYSTEMS = {"H4, 1.0 Å": (chain(4), None), "LiH (2,5)": ("lih", (2, 5))}
 SEEDS, NEEDED = 20, 18

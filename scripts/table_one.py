@@ -36,7 +36,7 @@ def ratios(name: str, looped: bool) -> str:
     operator counts as one string.
     """
     problem = qrse.Problem.from_geometry(name)
-    hamiltonian = Hamiltonian(problem._integrals)
+    hamiltonian = Hamiltonian(problem.integrals)
     pool = build_pool("paper", problem.num_orbitals, problem.reference)
     fragments = np.vstack((string_counts(hamiltonian, pool, FRAGMENTS), [hamiltonian.size, 0, 0]))
     gradients = np.append(string_counts(hamiltonian, pool, GRADIENT), 0)

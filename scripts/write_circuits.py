@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 import qrse
-from qrse.chemistry.geometry import SYSTEMS
-from qrse.front.exports import EXPORTS
+from qrse.inputs.geometry import SYSTEMS
+from qrse.results.exports import EXPORTS
 
 FOLDER = Path(__file__).parents[1] / "circuits"
 OPTIONS = {"model": "lean", "backend": "sector", "target_error": 1e-5}

@@ -6,7 +6,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, EstimatorPub, ObservablesArray
 
 from qrse.backends.aer.estimator import AerEstimator
-from qrse.backends.probing import ProbeBackend, Readings, StringCache, circuits_of
+from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache, circuits_of
 from qrse.backends.pubs import Piece, numbers_of, observables_of, pub_of, readings_of
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.routing import Router
@@ -26,7 +26,7 @@ def default_precision(estimator: BaseEstimatorV2) -> float:
     return 0.0
 
 
-class EstimatorBackend(ProbeBackend):
+class EstimatorBackend(CircuitBackend):
     """`precision` is 0 for an exact Estimator. A `router` fits the circuits to a device.
 
     With a `seed`, each call sets the Estimator's `seed_simulator` anew, or noise would repeat.

@@ -1,1 +1,1 @@
-"""Molecule or file → `Problem`: integrals, electrons and a reference determinant."""
+"""Molecules, their SCF, integrals, symmetry and exact energies."""

@@ -15,7 +15,7 @@ from qrse.operators.excitations import Excitation
 
 
 def string_qubits(excitation: Excitation) -> list[int]:
-    string = excitation._masks[2]
+    string = excitation.masks[2]
     return [qubit for qubit in range(string.bit_length()) if string >> qubit & 1]
 
 

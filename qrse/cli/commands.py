@@ -8,24 +8,25 @@ from pathlib import Path
 from typing import Any
 
 import qrse
-from qrse.backends.choice import backend_name
-from qrse.backends.rehearsal import Estimate
-from qrse.chemistry.geometry import SYSTEMS
-from qrse.chemistry.problem import Problem, describe
+from qrse.backends.dry_run import Estimate
+from qrse.backends.registry import backend_name
 from qrse.cli.progress import TIP, IterationTable, working
 from qrse.errors import InputError, one_of
-from qrse.files import check_output, read_document, write_atomically
-from qrse.front.costs import screening_costs
-from qrse.front.exports import EXPORTS, SUFFIXES
-from qrse.front.scan_result import point_row
-from qrse.solver.result import Result
-from qrse.solver.settings import checked, settings_of
-from qrse.solver.storage import result_from
-from qrse.solver.summaries import as_text
+from qrse.files import check_output, write_atomically
+from qrse.inputs.geometry import SYSTEMS
+from qrse.inputs.options import FileKeywords
+from qrse.inputs.problem import Problem, describe
+from qrse.options import checked, declared
+from qrse.results.exports import EXPORTS, SUFFIXES
+from qrse.results.loading import load_as
+from qrse.results.result import Result
+from qrse.results.scan import point_row
+from qrse.results.summaries import as_text
+from qrse.solver.settings import SettingsKeywords, settings_of
+from qrse.workflows.costs import screening_costs
 
 Arguments = dict[str, Any]
 
-_PROBLEM = ("basis", "charge", "spin", "unit", "active_space", "frozen_core", "reference", "frame")
 _SLOW_QUBITS = 14
 
 
@@ -46,7 +47,7 @@ def _given(arguments: Arguments) -> Arguments:
 
 def _problem(arguments: Arguments) -> Problem:
     text = _operand(arguments)
-    options = _given({name: arguments.pop(name) for name in _PROBLEM})
+    options = _given({name: arguments.pop(name) for name in declared(FileKeywords)})
     if os.path.exists(text) and (text.lower() not in SYSTEMS or not os.path.isdir(text)):
         return Problem.from_file(text, **options)
     if text.lower() not in SYSTEMS and len(text.replace(",", " ").split()) < 4:
@@ -59,7 +60,7 @@ def _problem(arguments: Arguments) -> Problem:
 
 
 def _result(arguments: Arguments) -> Result:
-    return read_document(_operand(arguments), {"result": result_from})
+    return load_as(_operand(arguments), "result")
 
 
 def _show(outcome: Any, as_json: bool) -> int:
@@ -103,7 +104,7 @@ def run(arguments: Arguments) -> int:
 
 def cost(arguments: Arguments) -> int:
     as_json, problem = arguments.pop("json"), _problem(arguments)
-    settings = settings_of({"model": "RSe-last"} | checked(arguments), noisy=False)
+    settings = settings_of({"model": "RSe-last"} | checked(SettingsKeywords, arguments))
     with working("counting"):
         costs = screening_costs(problem, settings)
     if as_json:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from qrse.cli.arguments import parser
+from qrse.cli.arguments import parse
 from qrse.errors import BackendError, BudgetError, InputError, interruptible, printable
 
 
@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments: dict[str, Any] = {}
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        arguments = vars(parser().parse_args(argv))
+        arguments = parse(sys.argv[1:] if argv is None else argv)
         from qrse.cli.commands import COMMANDS
 
         with interruptible():

@@ -23,7 +23,7 @@ class Excitation:
     fermionic: bool = True
 
     @cached_property
-    def _masks(self) -> tuple[int, int, int]:
+    def masks(self) -> tuple[int, int, int]:
         """Source, target and Z string: τ|source, rest⟩ = (−1)^|rest & string| |target, rest⟩."""
         source, target = mask(self.source), mask(self.target)
         string = 0
@@ -50,7 +50,7 @@ class Generators:
     @staticmethod
     def of(excitations: Iterable[Excitation]) -> "Generators":
         items = tuple(excitations)
-        return Generators(items, np.array([e._masks for e in items], dtype=np.int64).reshape(-1, 3))
+        return Generators(items, np.array([e.masks for e in items], dtype=np.int64).reshape(-1, 3))
 
     def __len__(self) -> int:
         return len(self.items)

@@ -1,1 +1,1 @@
-"""The ADAPT loop: selection, optimisers, the orbital step, its state and its result."""
+"""The ADAPT loop: its settings and state, selection and pruning."""

@@ -1,27 +1,30 @@
 """The one ADAPT loop, as start, step and stop over an explicit state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from qrse.backends.sector.simulator import SectorSimulator
-from qrse.chemistry.problem import Problem
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.circuits.ansatz import Ansatz
 from qrse.errors import BudgetError
+from qrse.inputs.problem import Problem
 from qrse.measurement.landscapes import FLAT
 from qrse.measurement.ledger import Backend, Meter
 from qrse.operators.excitations import Excitation, Generators, label
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.pools import build_pool, symmetric
-from qrse.solver.asking import measured
+from qrse.optimizers.evaluations import measure_energy
+from qrse.optimizers.point import Point
 from qrse.solver.pruning import prune
 from qrse.solver.race import fine_effort, race
 from qrse.solver.refinement import refine
 from qrse.solver.selection import select
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
-from qrse.solver.state import UNFINISHED, Iteration, Point, State
+from qrse.solver.state import UNFINISHED, Iteration, State
+
+ErrorGauge = Callable[[Point], float | None]
+"""A point's noiseless energy above the exact one, or None if that is not known."""
 
 # Pruning lets a run go on without growing; this many iterations for each operator is a stall.
 _ITERATIONS_AN_OPERATOR = 3
@@ -30,18 +33,18 @@ _ITERATIONS_AN_OPERATOR = 3
 def pool_of(problem: Problem, settings: Settings) -> Generators:
     singles = not settings.orbital_optimization
     pool = build_pool(settings.pool, problem.num_orbitals, problem.reference, singles)
-    return symmetric(pool, orbital_labels(problem._integrals)) if settings.symmetry else pool
+    return symmetric(pool, orbital_labels(problem.integrals)) if settings.symmetry else pool
 
 
 def start(problem: Problem) -> State:
     """The reference determinant, whose energy is classical and free."""
     ansatz = Ansatz(problem.num_orbitals, problem.reference)
-    hamiltonian = Hamiltonian(problem._integrals)
+    hamiltonian = Hamiltonian(problem.integrals)
     return State(Point(ansatz, np.empty(0), hamiltonian, problem.reference_energy))
 
 
 class Run:
-    """Carries `state` on. `exact_energy` is for the record and for stopping, never for steering."""
+    """Carries `state` on. `error_of` is for the record and for stopping, never for steering."""
 
     def __init__(
         self,
@@ -49,9 +52,9 @@ class Run:
         settings: Settings,
         backend: Backend,
         state: State,
-        exact_energy: float | None,
+        error_of: ErrorGauge,
     ) -> None:
-        self.problem, self.settings, self.exact_energy = problem, settings, exact_energy
+        self.problem, self.settings, self._error = problem, settings, error_of
         self.pool = pool_of(problem, settings)
         self.meter = Meter(backend, state.serial, fine_effort(self.pool), state.closing)
         self._first = state
@@ -69,14 +72,6 @@ class Run:
 
     def _stopped(self, state: State, reason: str) -> State:
         return replace(state, stop_reason=reason, closing=self.meter.take())
-
-    def _error(self, point: Point) -> float | None:
-        if self.exact_energy is None:
-            return None
-        if not self.meter.noisy:
-            return point.energy - self.exact_energy
-        simulator = SectorSimulator(self.problem.num_orbitals, self.problem.reference)
-        return simulator.energy(point.hamiltonian, point.ansatz, point.angles) - self.exact_energy
 
     def _reason_to_stop(self, state: State) -> str | None:
         settings, steps = self.settings, state.iterations
@@ -113,16 +108,16 @@ class Run:
         if choice.score <= FLAT:
             return self._stopped(state, "stalled")
         operator = self.pool.items[choice.index]
-        point = refine(meter, settings, self.problem._integrals, before, operator, choice)
+        point = refine(meter, settings, self.problem.integrals, before, operator, choice)
         gain = before.energy - point.energy
         removed: list[Excitation] = []
         if meter.noisy:
-            point = measured(meter, point)
+            point = measure_energy(meter, point)
         elif gain < FLAT / 100:
             return self._stopped(state, "stalled")
         if settings.prune:
             point, removed = prune(meter, point, gain)
-            point = measured(meter, point) if removed and meter.noisy else point
+            point = measure_energy(meter, point) if removed and meter.noisy else point
         iteration = Iteration(
             number=len(state.iterations) + 1,
             operator=label(operator, point.ansatz.orbitals),

@@ -6,8 +6,8 @@ import numpy as np
 
 from qrse.measurement.ledger import Meter
 from qrse.operators.excitations import Excitation
-from qrse.solver.asking import measured
-from qrse.solver.state import Point
+from qrse.optimizers.evaluations import measure_energy
+from qrse.optimizers.point import Point
 
 _ALLOWANCE = 0.05
 """The share of an iteration's gain that pruning may give back."""
@@ -19,7 +19,7 @@ def prune(meter: Meter, point: Point, gain: float) -> tuple[Point, list[Excitati
     ceiling, removed = point.energy + _ALLOWANCE * gain, []
     while True:
         for position in _faded(point, 2 * (ceiling - point.energy)):
-            trial = measured(meter, _without(point, position))
+            trial = measure_energy(meter, _without(point, position))
             if trial.energy < ceiling:
                 removed.append(point.ansatz.operators[position])
                 point = trial

@@ -11,9 +11,9 @@ from qrse.measurement.ledger import SELECTION, Meter
 from qrse.measurement.probes import Values
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.excitations import Generators
-from qrse.solver.asking import measured
+from qrse.optimizers.evaluations import measure_energy
+from qrse.optimizers.point import Point
 from qrse.solver.selection import Choice, screen
-from qrse.solver.state import Point
 
 _CUT = 4
 _RANKING_SIGMAS = 2.5
@@ -36,7 +36,11 @@ def race(meter: Meter, rule: str, point: Point, pool: Generators) -> Choice | No
 
 def _heat(meter: Meter, rule: str, point: Point, pool: Generators, base: int) -> Choice | None:
     def fresh(field: np.ndarray, effort: int) -> Values:
-        start = measured(meter, point, SELECTION, effort) if SCREENINGS[rule].uses_energy else point
+        start = (
+            measure_energy(meter, point, SELECTION, effort)
+            if SCREENINGS[rule].uses_energy
+            else point
+        )
         values = screen(meter, rule, start, pool.take(field.tolist()), effort)
         width = values.mean.shape[1]
         none = np.zeros((len(field), width, width))

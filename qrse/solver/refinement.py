@@ -8,17 +8,15 @@ from qrse.chemistry.integrals import Integrals
 from qrse.measurement import landscapes
 from qrse.measurement.ledger import Meter
 from qrse.operators.excitations import Excitation
-from qrse.solver.orbitals import Rotations, relax
-from qrse.solver.quasi_newton import quasi_newton
+from qrse.optimizers.orbitals import relax_orbitals
+from qrse.optimizers.point import Point
+from qrse.optimizers.registry import OPTIMIZERS, Goal
+from qrse.optimizers.sweep import settle
 from qrse.solver.selection import Choice
 from qrse.solver.settings import Settings
-from qrse.solver.slsqp import slsqp
-from qrse.solver.state import Point
-from qrse.solver.sweep import settle, sweep
 
 NEGLIGIBLE = 0.01
 """Optimisation ends when it expects less than this share of what the selection gained."""
-_ALTERNATIONS = 20
 
 
 def refine(
@@ -29,39 +27,26 @@ def refine(
     operator: Excitation,
     choice: Choice,
 ) -> Point:
+    """`before` with the chosen operator appended, optimised. `integrals` are the problem's own."""
+    optimizer, curvature = OPTIMIZERS[settings.optimizer], None
     point = replace(
         before, ansatz=before.ansatz.plus(operator), angles=np.append(before.angles, choice.angle)
     )
-    last, curvature = len(before.angles), None
     if choice.landscape is not None:
         at = np.array([[choice.angle]])
-        point = replace(
-            point, energy=point.energy + landscapes.changes(choice.landscape, at).item()
-        )
+        change = landscapes.changes(choice.landscape, at).item()
+        point = replace(point, energy=point.energy + change)
         curvature = landscapes.derivatives(choice.landscape, at)[1].item()
-    elif settings.optimizer != "slsqp":
-        point, curvature = settle(meter, point, last)
+    elif optimizer.last_angle is None:
+        point, curvature = settle(meter, point, len(before.angles))
     elif settings.reoptimize == "last":
-        point = slsqp(meter, point, np.array([last]))
-
+        point = optimizer.last_angle(meter, point)
     if settings.reoptimize == "last":
-        if settings.orbital_optimization:
-            point = relax(meter, integrals, point)
-        return point
-    if settings.optimizer == "slsqp":
-        rotations = Rotations(integrals, point) if settings.orbital_optimization else None
-        return slsqp(meter, point, np.arange(last + 1), rotations)
-
-    negligible = NEGLIGIBLE * max(before.energy - point.energy, landscapes.FLAT)
-    for _ in range(1 if meter.noisy else _ALTERNATIONS):
-        if settings.optimizer == "sweep":
-            point = sweep(meter, point, negligible, settings.skip_idle)
-        else:
-            point = quasi_newton(meter, point, curvature, negligible, settings.skip_idle)
-        if not settings.orbital_optimization:
-            break
-        energy, curvature = point.energy, None
-        point = relax(meter, integrals, point)
-        if energy - point.energy < 10 * negligible:
-            break
-    return point
+        return relax_orbitals(meter, integrals, point) if settings.orbital_optimization else point
+    goal = Goal(
+        NEGLIGIBLE * max(before.energy - point.energy, landscapes.FLAT),
+        curvature,
+        settings.skip_idle,
+        integrals if settings.orbital_optimization else None,
+    )
+    return optimizer.minimize(meter, point, goal)

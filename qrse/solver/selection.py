@@ -9,8 +9,9 @@ from qrse.measurement.ledger import SELECTION, Meter
 from qrse.measurement.probes import Values
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.excitations import Generators
+from qrse.optimizers.point import Point
 from qrse.solver.settings import Settings
-from qrse.solver.state import Point, Shortlist
+from qrse.solver.state import Shortlist
 
 _SHORTLIST = 16
 

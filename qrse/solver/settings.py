@@ -1,35 +1,97 @@
-"""The method and its stopping rules: a model's preset, overridden by explicit arguments."""
+"""The method and its stopping rules: a model's preset, overridden by explicit options."""
 
-from collections.abc import Collection
-from dataclasses import asdict, dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Annotated, Any, TypedDict
 
-from qrse.errors import InputError, one_of, positive_number, whole_number
+from qrse.errors import InputError, positive_number
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.pools import POOLS
+from qrse.optimizers.registry import OPTIMIZERS
+from qrse.options import Chosen, Option, at_least
 
-OPTIMIZERS = ("slsqp", "quasi-newton", "sweep")
 CHEMICAL_ACCURACY = 1.6e-3
-STOPPING = ("max_operators", "tolerance", "target_error")
+
+PAPER_MODELS: dict[str, dict[str, Any]] = {
+    f"{prefix}{rule}-{angles}": {
+        "selection": rule.lower(),
+        "reoptimize": angles,
+        "orbital_optimization": bool(prefix),
+        "pool": "paper",
+        "symmetry": False,
+        "optimizer": "slsqp",
+        "max_operators": 100,
+    }
+    for prefix, rule, angles in product(("", "oo-"), ("GB", "RS", "RSe"), ("last", "full"))
+}
+MODELS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "lean": {"selection": "one-circuit", "prune": True, "shortlist": True, "skip_idle": True},
+    **PAPER_MODELS,
+}
+"""Each model's departures from the options' defaults."""
 
 
-@dataclass(frozen=True)
-class Settings:
-    model: str = "default"
-    selection: str = "rse"
-    reoptimize: str = "full"
-    orbital_optimization: bool = False
-    pool: str = "gsd"
-    symmetry: bool = True
-    optimizer: str = "quasi-newton"
-    prune: bool = False
-    shortlist: bool = False
-    skip_idle: bool = False
-    max_operators: int = 300
-    tolerance: float | None = None
-    target_error: float | None = None
+class PoolKeywords(TypedDict, total=False):
+    """The options that decide which generators are screened."""
 
+    pool: Annotated[str | None, Option("the generators to choose from", "gsd", choices=POOLS)]
+    symmetry: Annotated[
+        bool | None, Option("drop the generators that break a symmetry of the Hamiltonian", True)
+    ]
+    orbital_optimization: Annotated[
+        bool | None, Option("also optimise the orbitals; the pool then has no singles", False)
+    ]
+
+
+class MethodKeywords(PoolKeywords, total=False):
+    model: Annotated[
+        str | None, Option("a preset that the other options override", "default", choices=MODELS)
+    ]
+    selection: Annotated[str | None, Option("how the pool is screened", "rse", choices=SCREENINGS)]
+    reoptimize: Annotated[
+        str | None, Option("the new angle alone, or all", "full", choices=("last", "full"))
+    ]
+    optimizer: Annotated[
+        str | None,
+        Option("of the angles; under shots, always sweep", "quasi-newton", choices=OPTIMIZERS),
+    ]
+    prune: Annotated[bool | None, Option("remove operators whose angle has faded", False)]
+    shortlist: Annotated[
+        bool | None, Option("between full screenings, screen only the leading candidates", False)
+    ]
+    skip_idle: Annotated[
+        bool | None, Option("do not measure the angles that are unlikely to move", False)
+    ]
+
+
+class StoppingKeywords(TypedDict, total=False):
+    """A resumed run may change these, but not its method."""
+
+    max_operators: Annotated[
+        int | None,
+        Option("stop at this size of the ansatz (300; the paper's models: 100)", 300, at_least(0)),
+    ]
+    tolerance: Annotated[
+        float | None,
+        Option(
+            "stop when the best gain (1e-6 Ha), or for gb the best gradient (1e-3), is below this",
+            check=positive_number,
+        ),
+    ]
+    target_error: Annotated[
+        float | None,
+        Option(
+            "stop this many hartree above FCI; it turns the default tolerance off",
+            check=positive_number,
+        ),
+    ]
+
+
+class SettingsKeywords(MethodKeywords, StoppingKeywords, total=False):
+    pass
+
+
+class Settings(Chosen, group=SettingsKeywords):
     @property
     def threshold(self) -> float:
         """The score below which the run stops: a gain in hartree, or for GB a gradient."""
@@ -39,54 +101,13 @@ class Settings:
             return 0.0
         return 1e-3 if self.selection == "gb" else 1e-6
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
-
-PAPER_MODELS = {
-    (name := f"{prefix}{rule}-{angles}"): Settings(
-        name, rule.lower(), angles, bool(prefix), "paper", False, "slsqp", max_operators=100
-    )
-    for prefix, rule, angles in product(("", "oo-"), ("GB", "RS", "RSe"), ("last", "full"))
-}
-MODELS = {
-    "default": Settings(),
-    "lean": Settings("lean", "one-circuit", prune=True, shortlist=True, skip_idle=True),
-    **PAPER_MODELS,
-}
-
-_CHOICES: dict[str, Collection[str]] = {
-    "model": MODELS,
-    "selection": SCREENINGS,
-    "reoptimize": ("last", "full"),
-    "pool": POOLS,
-    "optimizer": OPTIMIZERS,
-}
-
-
-def checked(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that are not None, each in its proper form."""
-
-    def proper(name: str, value: Any) -> Any:
-        if name in _CHOICES:
-            return one_of(name, value, _CHOICES[name])
-        if name == "max_operators":
-            return whole_number(name, value, 0)
-        if name in STOPPING:
-            return positive_number(name, value)
-        if value not in (True, False):
-            raise InputError(f"{name} must be True or False, not {value!r}")
-        return bool(value)
-
-    return {name: proper(name, value) for name, value in arguments.items() if value is not None}
-
-
-def settings_of(given: dict[str, Any], noisy: bool) -> Settings:
+def settings_of(given: dict[str, Any], noisy: bool = False) -> Settings:
     """`given` is checked. Under noise the presets' optimisers give way to the sweep."""
-    if noisy and given.get("optimizer", "sweep") != "sweep":
+    if noisy and not OPTIMIZERS[given.get("optimizer", "sweep")].tolerates_noise:
         raise InputError(
             f"the {given['optimizer']} optimizer takes values as exact and would chase shot noise; "
             "use --optimizer sweep"
         )
     preset = MODELS[given.get("model", "default")]
-    return replace(replace(preset, optimizer="sweep") if noisy else preset, **given)
+    return Settings(**preset | ({"optimizer": "sweep"} if noisy else {}) | given)

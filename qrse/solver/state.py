@@ -2,30 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from qrse.circuits.ansatz import Ansatz
 from qrse.measurement.ledger import Cost, Entry, cost_of
-from qrse.operators.hamiltonian import Hamiltonian
+from qrse.optimizers.point import Point
 
 UNFINISHED = "unfinished"
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """An ansatz, its angles, its orbitals and its energy."""
-
-    ansatz: Ansatz
-    angles: np.ndarray
-    hamiltonian: Hamiltonian
-    energy: float
-    variance: float = 0.0
-    rotation: np.ndarray | None = None
-    """The present orbitals as columns in the problem's; None while they are the problem's."""
-    inverse_hessian: np.ndarray | None = None
-    """The quasi-Newton optimiser's, over the angles."""
-    surprised: bool = False
-    """Whether that optimiser's last forecast failed, so that no angle may be taken as idle."""
 
 
 @dataclass(frozen=True)

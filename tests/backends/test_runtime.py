@@ -277,7 +277,7 @@ def test_h2_end_to_end_on_fake_fez():
     result = qrse.adapt(molecule(H2), backend="fake:fez", seed=0)
     assert (len(result.operators), result.stop_reason) == (1, "noise")
     assert result.error < 1.6e-3
-    routed = Router(client.find_device("fake", "fez"), 4).routed(result._state.point.ansatz)
+    routed = Router(client.find_device("fake", "fez"), 4).routed(result.state.point.ansatz)
     assert sorted(routed.layout.final_index_layout()) != [0, 1, 2, 3]
     measured = qrse.measure(result, backend="fake:fez", shots=20_000, seed=0, raw=True)
     assert result.exact_energy < measured.energy < measured.raw_energy

@@ -40,7 +40,7 @@ def test_outcomes_are_binomial_and_covariance_counts(shots):
 def test_screenings_are_unbiased_and_know_their_covariance(rule):
     problem = random_problem(3, (2, 1))
     ansatz, angles, pool = random_ansatz(problem)
-    hamiltonian, exact = Hamiltonian(problem._integrals), SectorSimulator(3, problem.reference)
+    hamiltonian, exact = Hamiltonian(problem.integrals), SectorSimulator(3, problem.reference)
     energy = exact.energy(hamiltonian, ansatz, angles)
     question = SCREENINGS[rule](hamiltonian, ansatz, angles, pool.take([1, 9]), energy)
     sampler = ShotSampler(200, seed=0)

@@ -26,7 +26,7 @@ def answers(question, problem):
     backends = (
         EstimatorBackend(AerEstimator()),
         SectorSimulator(*shape),
-        SectorSimulator(*shape, lasting=question.hamiltonian),
+        SectorSimulator(*shape, fixed_hamiltonian=question.hamiltonian),
     )
     return [backend.answer(question, 1, 0).values.mean for backend in backends]
 
@@ -36,7 +36,7 @@ def answers(question, problem):
 def test_every_landscape_equals_the_energy(orbitals, electrons, pool):
     problem = random_problem(orbitals, electrons)
     ansatz, angles, generators = random_ansatz(problem, pool, length=20)
-    matrix, state = matrices.hamiltonian(problem._integrals), matrices.state(ansatz, angles)
+    matrix, state = matrices.hamiltonian(problem.integrals), matrices.state(ansatz, angles)
     energy, trials = matrices.expectation(matrix, state), np.array([-2.9, -0.4, 0.1, 1.3, 2.2])
     direct, slopes = [], []
     for excitation in generators:
@@ -45,7 +45,7 @@ def test_every_landscape_equals_the_energy(orbitals, electrons, pool):
         turned = (state + np.sin(t) * once + (1 - np.cos(t)) * twice for t in trials)
         direct.append([matrices.expectation(matrix, vector) - energy for vector in turned])
         slopes.append([2 * state @ matrix @ once])
-    hamiltonian = Hamiltonian(problem._integrals)
+    hamiltonian = Hamiltonian(problem.integrals)
     for rule, kind in SCREENINGS.items():
         for values in answers(kind(hamiltonian, ansatz, angles, generators, energy), problem):
             found = values if rule == "gb" else values @ landscapes.harmonics(trials).T
@@ -55,7 +55,7 @@ def test_every_landscape_equals_the_energy(orbitals, electrons, pool):
 def test_sector_landscapes_equal_energies_at_a_size_with_many_tiles():
     problem = random_problem(7, (4, 3))
     ansatz, angles, pool = random_ansatz(problem, length=150)
-    pool, hamiltonian = pool.take(range(0, len(pool), 9)), Hamiltonian(problem._integrals)
+    pool, hamiltonian = pool.take(range(0, len(pool), 9)), Hamiltonian(problem.integrals)
     simulator = SectorSimulator(7, problem.reference)
     values = simulator.answer(SCREENINGS["rse"](hamiltonian, ansatz, angles, pool)).values.mean
     energy = simulator.energy(hamiltonian, ansatz, angles)
@@ -67,7 +67,7 @@ def test_sector_landscapes_equal_energies_at_a_size_with_many_tiles():
 def test_energies_gradients_and_densities(orbitals, electrons):
     problem = random_problem(orbitals, electrons)
     ansatz, angles, _ = random_ansatz(problem)
-    hamiltonian, matrix = Hamiltonian(problem._integrals), matrices.hamiltonian(problem._integrals)
+    hamiltonian, matrix = Hamiltonian(problem.integrals), matrices.hamiltonian(problem.integrals)
 
     def energy(at, matrix=matrix):
         return matrices.expectation(matrix, matrices.state(ansatz, at))
@@ -79,7 +79,7 @@ def test_energies_gradients_and_densities(orbitals, electrons):
     differences = [(energy(angles + step) - energy(angles - step)) / 2e-5 for step in steps]
     for values in answers(Gradient(hamiltonian, ansatz, angles, positions), problem):
         assert values[:, 0] == pytest.approx(differences, abs=1e-7)
-    other = random_problem(orbitals, electrons, seed=5)._integrals
+    other = random_problem(orbitals, electrons, seed=5).integrals
     expected = energy(angles, matrices.hamiltonian(other))
     for values in answers(Densities(hamiltonian, ansatz, angles, (0,) * orbitals), problem):
         assert other.packed @ values[:, 0] == pytest.approx(expected, abs=1e-10)
@@ -87,7 +87,7 @@ def test_energies_gradients_and_densities(orbitals, electrons):
 
 def test_symmetry_spares_density_strings_and_changes_no_value():
     problem = molecule(H4)
-    labels, hamiltonian = orbital_labels(problem._integrals), Hamiltonian(problem._integrals)
+    labels, hamiltonian = orbital_labels(problem.integrals), Hamiltonian(problem.integrals)
     ansatz, angles, pool = random_ansatz(problem)
     ansatz = type(ansatz)(4, problem.reference, symmetric(pool, labels).items[::4][:10])
     few, every = (Densities(hamiltonian, ansatz, angles, s) for s in (tuple(labels), (0,) * 4))
@@ -98,7 +98,7 @@ def test_symmetry_spares_density_strings_and_changes_no_value():
 def test_a_large_screening_goes_in_several_calls(monkeypatch):
     problem = random_problem(3, (2, 1))
     ansatz, angles, pool = random_ansatz(problem)
-    question = SCREENINGS["gb"](Hamiltonian(problem._integrals), ansatz, angles, pool)
+    question = SCREENINGS["gb"](Hamiltonian(problem.integrals), ansatz, angles, pool)
     whole = answers(question, problem)[0]
     monkeypatch.setattr(screenings, "_STRINGS_A_CALL", 5000)
     meter = Meter(EstimatorBackend(AerEstimator()))

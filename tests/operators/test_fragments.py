@@ -29,7 +29,7 @@ def test_the_mask_rule_against_the_commutator_definition(pool):
         created, annihilated, string = strings[rng.integers(len(strings))].tolist()
         tau = matrices.generator(excitation, 8)
         once = bracket(matrices.fermi_string(modes(created), modes(annihilated), 8), tau)
-        alpha = (0, 1, 4)[fragment_of(created, annihilated, string, *excitation._masks)]
+        alpha = (0, 1, 4)[fragment_of(created, annihilated, string, *excitation.masks)]
         assert (abs(once).max() == 0) == (alpha == 0)
         assert abs(bracket(bracket(once, tau), tau) + alpha * once).max() == 0
         seen.add(alpha)
@@ -39,7 +39,7 @@ def test_the_mask_rule_against_the_commutator_definition(pool):
 @pytest.mark.parametrize("pool", ["gsd", "qeb"])
 def test_operators_and_their_counts_against_matrices(pool):
     problem = random_problem(3, (2, 1))
-    hamiltonian, whole = Hamiltonian(problem._integrals), matrices.hamiltonian(problem._integrals)
+    hamiltonian, whole = Hamiltonian(problem.integrals), matrices.hamiltonian(problem.integrals)
     generators = build_pool(pool, 3, problem.reference)
     for index, excitation in enumerate(generators):
         tau, one = matrices.generator(excitation, 6).toarray(), generators.take([index])
@@ -63,7 +63,7 @@ def test_operators_and_their_counts_against_matrices(pool):
 
 def test_counting_in_parts_equals_listing(monkeypatch):
     problem = molecule("lih")
-    hamiltonian = Hamiltonian(problem._integrals)
+    hamiltonian = Hamiltonian(problem.integrals)
     pool = build_pool("sd", 6, problem.reference)
     listed = len(fragments.shared(hamiltonian, pool, LANDSCAPE)[0])
     monkeypatch.setattr(fragments, "_STRINGS_AT_ONCE", 100_000)

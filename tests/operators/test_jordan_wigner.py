@@ -8,7 +8,7 @@ from tests.support.systems import molecule, random_problem
 
 @pytest.mark.parametrize("orbitals", [1, 2, 3, 4])
 def test_against_kronecker_products(orbitals):
-    integrals = random_problem(orbitals, (1, 1), seed=orbitals)._integrals
+    integrals = random_problem(orbitals, (1, 1), seed=orbitals).integrals
     ours = Hamiltonian(integrals).paulis.operator().to_matrix()
     assert np.abs(ours - matrices.hamiltonian(integrals)).max() < 1e-10
 
@@ -17,7 +17,7 @@ def test_against_qiskit_natures_mapper():
     from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
     from qiskit_nature.second_q.mappers import JordanWignerMapper
 
-    integrals = molecule("lih")._integrals
+    integrals = molecule("lih").integrals
     energy = ElectronicEnergy.from_raw_integrals(np.array(integrals.one), np.array(integrals.two))
     theirs = dict(JordanWignerMapper().map(energy.second_q_op()).simplify().to_list())
     theirs["I" * 12] += integrals.constant

@@ -20,7 +20,7 @@ def test_sizes(name, sizes, filtered):
         for pool in ("paper", "gsd", "sd", "qeb")
     ]
     assert tuple(map(len, pools)) == sizes
-    assert len(symmetric(pools[1], orbital_labels(problem._integrals))) == filtered
+    assert len(symmetric(pools[1], orbital_labels(problem.integrals))) == filtered
 
 
 @pytest.mark.parametrize("name", ["paper", "gsd", "sd", "qeb"])

@@ -7,7 +7,13 @@ from scipy import sparse
 
 from qrse.backends.aer import states
 from qrse.backends.aer.expectations import walsh_hadamard
-from qrse.backends.probing import ProbeBackend, Readings, StringCache, check_budget, circuits_of
+from qrse.backends.circuit_backend import (
+    CircuitBackend,
+    Readings,
+    StringCache,
+    check_budget,
+    circuits_of,
+)
 from qrse.circuits.ansatz import Ansatz
 from qrse.measurement.grouping import Groups, allotted, grouped
 from qrse.measurement.probes import Probe, Values, joined
@@ -24,7 +30,7 @@ class _Plan(NamedTuple):
     weight: np.ndarray
 
 
-class ShotSampler(ProbeBackend):
+class ShotSampler(CircuitBackend):
     """`shots` is the mean for a basis; an observable's bases share theirs by weight."""
 
     noisy = True

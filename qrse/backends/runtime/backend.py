@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2
 
-from qrse.backends.probing import ProbeBackend, Readings
+from qrse.backends.circuit_backend import CircuitBackend, Readings
 from qrse.backends.pubs import Piece, observables_of, pub_of, readings_of
 from qrse.backends.runtime.dispatch import Dispatcher, Job
 from qrse.backends.runtime.planning import PlannedJob, Planner, checked_gate_count
@@ -18,7 +18,7 @@ from qrse.circuits.routing import Router
 from qrse.measurement.probes import Probe
 
 
-class RuntimeBackend(ProbeBackend):
+class RuntimeBackend(CircuitBackend):
     """Every basis gets the same `shots`, since the Runtime Estimator allows nothing else."""
 
     noisy = True
@@ -80,7 +80,7 @@ class RuntimeBackend(ProbeBackend):
             probe = probes[piece.probe]
             paulis = probe.paulis.take(piece.strings)
             numbers = np.append(paulis.coefficients, probe.angles[piece.rows])
-            appended = () if probe.appended is None else probe.appended._masks
+            appended = () if probe.appended is None else probe.appended.masks
             for part in (appended, paulis.x, paulis.z, np.rint(numbers * 2**20)):
                 digest.update(np.asarray(part, dtype="<i8").tobytes())
         return digest.hexdigest()[:32]

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2
 
-from qrse.backends.probing import check_budget
+from qrse.backends.circuit_backend import check_budget
 from qrse.backends.pubs import numbers_of
 from qrse.backends.runtime import client
 from qrse.backends.runtime.fakes import Patches

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2
 
-from qrse.backends.probing import StringCache
+from qrse.backends.circuit_backend import StringCache
 from qrse.backends.pubs import Piece
 from qrse.backends.runtime import client
 from qrse.backends.runtime.dispatch import MAX_EXECUTIONS

@@ -32,12 +32,12 @@ def bytes_needed(orbitals: int, electrons: tuple[int, int]) -> int:
 
 
 class SectorSimulator:
-    """`lasting` is a Hamiltonian that will be applied so often that a small matrix of it pays."""
+    """A `fixed_hamiltonian` will be applied so often that a small matrix of it pays."""
 
     noisy = False
 
     def __init__(
-        self, orbitals: int, reference: Occupation, lasting: Hamiltonian | None = None
+        self, orbitals: int, reference: Occupation, fixed_hamiltonian: Hamiltonian | None = None
     ) -> None:
         self._electrons = (len(reference[0]), len(reference[1]))
         self._size = determinants(orbitals, self._electrons)
@@ -50,7 +50,7 @@ class SectorSimulator:
         self._space = rotations.Space(orbitals, alpha, beta)
         row, column = alpha.searchsorted(mask(reference[0])), beta.searchsorted(mask(reference[1]))
         self._start = int(row * len(beta) + column)
-        self._lasting = lasting if self._size <= _MATRIX_UP_TO else None
+        self._fixed_hamiltonian = fixed_hamiltonian if self._size <= _MATRIX_UP_TO else None
         self._key: tuple[Hamiltonian, Ansatz, bytes] | None = None
         self._vectors = (np.empty(0), np.empty(0))
 
@@ -88,7 +88,7 @@ class SectorSimulator:
         """ψ and Hψ without the constant, kept for the gradient or screening that follows."""
         if self._key != (key := (hamiltonian, ansatz, angles.tobytes())):
             state = self.state(ansatz, angles)
-            if hamiltonian is self._lasting:
+            if hamiltonian is self._fixed_hamiltonian:
                 image = self._matrix(hamiltonian) @ state.ravel()
             else:
                 image = self._contract(hamiltonian, state)

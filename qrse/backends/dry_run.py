@@ -1,0 +1,134 @@
+"""A dry run: the sector simulator answers, and each call is priced for the real backend."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
+from qrse.backends.options import BackendOptions
+from qrse.backends.runtime import planning
+from qrse.backends.runtime.opening import device_of
+from qrse.backends.sector.simulator import SectorSimulator
+from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.gates import two_qubit_gates
+from qrse.circuits.routing import Router
+from qrse.measurement.grouping import grouped
+from qrse.measurement.ledger import Answer
+from qrse.measurement.probes import Probe, Values, recombined
+from qrse.measurement.questions import Question
+from qrse.operators.excitations import Excitation
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a dry run expects. Gates and depth are the largest circuit's, routed for a device."""
+
+    backend: str
+    covers: str
+    qubits: int
+    two_qubit_gates: int = 0
+    depth: int = 0
+    strings: int = 0
+    circuits: int = 0
+    bases: int = 0
+    shots: int = 0
+    jobs: int = 0
+    qpu_seconds: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+_COUNTS = ("strings", "circuits", "bases", "shots", "jobs")
+
+
+def total(estimates: list[Estimate], factor: float = 1.0) -> Estimate:
+    """The bill of all, times `factor`, for the circuits of the first."""
+    sums: dict[str, Any] = {
+        k: round(factor * sum(getattr(e, k) for e in estimates)) for k in _COUNTS
+    }
+    if estimates[0].qpu_seconds is not None:
+        sums["qpu_seconds"] = factor * sum(e.qpu_seconds or 0.0 for e in estimates)
+    return replace(estimates[0], **sums)
+
+
+class DryRun(CircuitBackend):
+    """Sends nothing. Without a `simulator` every value reads 0, and only the prices are of use."""
+
+    def __init__(
+        self,
+        options: BackendOptions,
+        qubits: int,
+        covers: str,
+        simulator: SectorSimulator | None = None,
+    ) -> None:
+        self._shots, self._simulator = options.shots or 0, simulator
+        self.noisy = options.shots is not None
+        self._sums = dict.fromkeys(_COUNTS, 0)
+        self._start = Estimate(options.backend, covers, qubits)
+        self._bases = StringCache(lambda probe: len(grouped(probe).x))
+        self._largest: Ansatz | None = None
+        self._seconds = 0.0
+        self._device = device_of(options) if options.on_runtime else None
+        if self._device is not None:
+            self._router = Router(self._device, qubits)
+            self._planner = planning.Planner(self._device, options.runtime_options or {})
+
+    def answer(self, question: Question, effort: int, serial: int) -> Answer:
+        strings, circuits = question.price()
+        self._add(strings=strings, circuits=circuits)
+        self._note(question.ansatz)
+        if self._simulator is None:
+            return super().answer(question, effort, serial)
+        exact = self._simulator.answer(question)
+        if not self.noisy:
+            self._add(jobs=1)
+            return exact
+        noise = super().answer(question, effort, serial).values.covariance
+        return Answer(Values(exact.values.mean, noise))
+
+    def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
+        appended: list[Excitation] = [probe.appended for probe in probes if probe.appended]
+        longest = ansatz.plus(max(appended, key=two_qubit_gates)) if appended else ansatz
+        self._note(longest)
+        shots = self._shots * effort
+        if self._device is None:
+            bases = sum(self._bases(probe) * len(probe.angles) for probe in probes if shots)
+            self._add(bases=bases, shots=bases * shots, jobs=1)
+        else:
+            jobs = self._planner.jobs(ansatz, probes, shots)
+            executions = sum(job.executions for job in jobs)
+            self._add(bases=sum(job.bases for job in jobs), shots=executions, jobs=len(jobs))
+            circuit = self._router.routed(longest)
+            self._seconds += executions * planning.seconds_a_shot(circuit, self._device)
+        return Readings([_typical_noise(probe, shots) for probe in probes])
+
+    def _add(self, **amounts: int) -> None:
+        for name, amount in amounts.items():
+            self._sums[name] += amount
+
+    def _note(self, ansatz: Ansatz) -> None:
+        if self._largest is None or ansatz.two_qubit_gates > self._largest.two_qubit_gates:
+            self._largest = ansatz
+
+    def estimate(self) -> Estimate:
+        if self._largest is None:
+            return self._start
+        on_device = self._device is not None
+        circuit = self._router.routed(self._largest) if on_device else self._largest.circuit()
+        sizes: dict[str, Any] = {
+            "two_qubit_gates": planning.checked_gate_count(circuit),
+            "depth": circuit.depth(),
+            "qpu_seconds": self._seconds if on_device else None,
+        }
+        sizes |= self._sums
+        return replace(self._start, **sizes)
+
+
+def _typical_noise(probe: Probe, shots: int) -> Values:
+    """Near a determinant, strings of Zs are almost certain and all others are fair coins."""
+    variances = (probe.paulis.x != 0) * probe.paulis.coefficients**2 / (shots or np.inf)
+    if probe.matrix is None:
+        variances = np.full(len(probe.angles), variances.sum())
+    return recombined(probe, np.zeros(len(variances)), variances)

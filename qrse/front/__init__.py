@@ -1,1 +1,0 @@
-"""What is built on single runs: scans, pictures and exports."""

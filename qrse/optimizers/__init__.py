@@ -1,0 +1,1 @@
+"""Optimisers of an ansatz's angles and of its orbitals."""

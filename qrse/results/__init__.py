@@ -1,0 +1,1 @@
+"""Results, measurements and scans: their stored form, summaries, plots and exports."""

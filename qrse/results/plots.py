@@ -1,0 +1,219 @@
+"""`plot`: convergence, cost, an operator's landscape, and a dissociation curve."""
+
+import io
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qrse.backends.sector.simulator import SectorSimulator
+from qrse.errors import InputError, one_of, whole_number
+from qrse.files import PathLike, check_output, write_atomically
+from qrse.measurement.landscapes import harmonics
+from qrse.measurement.screenings import Fragments
+from qrse.operators.excitations import Generators
+from qrse.results.result import Result
+from qrse.results.scan import Scan
+from qrse.solver.settings import CHEMICAL_ACCURACY
+
+KINDS = ("convergence", "cost", "landscape", "curve")
+STYLE = {
+    "text.parse_math": False,  # names come from users
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": "small",
+}
+_FLOOR = 1e-12
+
+
+class Picture(Figure):
+    """A figure that shows in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png")
+
+
+def rendered(figure: Figure, form: str) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format=form, dpi=130)
+    return buffer.getvalue()
+
+
+def plot(
+    source: Result | Scan | Sequence[Result],
+    kind: str | None = None,
+    *,
+    operator: int | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> Figure:
+    """A Matplotlib figure, also written to `output` (PNG, SVG or PDF) if that is given.
+
+    `kind` is "convergence" (the default) or "cost" for one or more results, "landscape" for the
+    `operator` of one result (counted from 1), or "curve" for a scan.
+    """
+    usual = "curve" if isinstance(source, Scan) else "landscape" if operator else "convergence"
+    kind = one_of("kind", kind or usual, KINDS)
+    if operator is not None and kind != "landscape":
+        raise InputError("--operator belongs to --kind landscape")
+    if output is not None:
+        suffix = os.path.splitext(output)[1][1:]
+        form = one_of("picture format", suffix, ("png", "svg", "pdf"))
+        check_output(output, overwrite)
+    with rc_context(STYLE):  # type: ignore[arg-type]
+        figure = Picture(figsize=(7, 4.2), layout="constrained")
+        if kind == "curve":
+            _curve(figure, source)
+        elif kind == "landscape":
+            _landscape(figure.subplots(), _named(source), 1 if operator is None else operator)
+        else:
+            draw = draw_convergence if kind == "convergence" else draw_costs
+            draw(figure.subplots(), _named(source))
+    if output is not None:
+        write_atomically(output, rendered(figure, form))
+    return figure
+
+
+def _named(source: Any) -> dict[str, Result]:
+    if isinstance(source, Scan):
+        pairs = [(f"{p.label}, {p.model}", p.result) for p in source.points if p.result]
+    else:
+        results = list(source) if isinstance(source, list | tuple) else [source]
+        if not all(isinstance(result, Result) for result in results):
+            raise InputError("only results, or one scan, can be plotted; check the files")
+        pairs = [(f"{r.problem.name}, {r.settings['model']}", r) for r in results]
+    if not pairs:
+        raise InputError("there is no result to plot")
+    names = [name for name, _ in pairs]
+    return {
+        name if names.count(name) == 1 else f"{name} ({number})": result
+        for number, (name, result) in enumerate(pairs, start=1)
+    }
+
+
+def _error_axis(axes: Axes, errors: Sequence[float]) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(lambda value, _: f"1e{round(np.log10(value))}".replace("-", "−"))
+    axes.yaxis.set_minor_formatter("")
+    axes.set_ylim(min(3e-6, min(errors) / 2), max(5e-3, 2 * max(errors)))
+    axes.axhspan(_FLOOR / 10, CHEMICAL_ACCURACY, color="0.92", zorder=0, label="chemical accuracy")
+    axes.axhline(1e-5, color="0.4", linestyle=":", linewidth=1)
+    axes.set_ylabel("error against FCI (Ha)")
+
+
+def draw_convergence(axes: Axes, results: dict[str, Result], legend: bool = True) -> None:
+    """The error where every result has an exact energy, and else the energy."""
+    exact = all(result.exact_energy is not None for result in results.values())
+    lines, seen = [], []
+    for name, result in results.items():
+        steps = result.iterations
+        values = np.array([result.reference_energy, *(step.energy for step in steps)])
+        if exact:
+            known = [np.nan if step.error is None else step.error for step in steps]
+            values = np.maximum([values[0] - result.exact_energy, *known], _FLOOR)
+        lines += axes.plot(values, marker="." if len(steps) < 40 else None, label=name)
+        seen += [np.nanmin(values), np.nanmax(values)]
+    if exact:
+        _error_axis(axes, seen)
+    else:
+        axes.set_ylabel("energy (Ha)")
+        axes.ticklabel_format(useOffset=False)
+    axes.set_xlabel("iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    if legend:
+        axes.legend([*lines, *axes.patches], [*results, *("chemical accuracy",) * exact])
+
+
+def draw_costs(axes: Axes, results: dict[str, Result], legend: bool = True) -> None:
+    """A bar for each result, its label bold if it converged; for one result, for each iteration."""
+    single = len(results) == 1
+    first = next(iter(results.values()))
+    costs = (
+        [step.cost for step in first.iterations] if single else [r.cost for r in results.values()]
+    )
+    selection = np.array([cost.selection for cost in costs]) / 1e6
+    optimization = np.array([cost.optimization for cost in costs]) / 1e6
+    places = np.arange(1, len(costs) + 1)
+    colours = "C0" if single else [f"C{k}" for k in range(len(costs))]
+    bars = axes.bar if single else axes.barh
+    bars(places, selection, 0.8, color=colours, alpha=0.4, label="selection")
+    bars(places, optimization, 0.8, selection, color=colours, label="optimisation")
+    if single:
+        axes.set(xlabel="iteration", ylabel="Pauli strings (millions)")
+        axes.set_title(f"{next(iter(results))}: {first.cost.total:,} strings in all")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.margins(y=0.2)
+    else:
+        axes.set_yticks(places, list(results))
+        for label, result in zip(axes.get_yticklabels(), results.values(), strict=True):
+            label.set(fontweight="bold" if result.converged else "normal", parse_math=False)
+        axes.invert_yaxis()
+        axes.set_xlim(0, 1.05 * max(*(selection + optimization), 1e-6))
+        axes.set_xlabel("Pauli strings (millions)")
+    if legend:
+        axes.legend(ncols=2, loc="upper left", bbox_to_anchor=(0, 1 if single else 1.08))
+
+
+def _landscape(axes: Axes, results: dict[str, Result], number: int) -> None:
+    (name, result), *others = results.items()
+    point = result.state.point
+    if others or not 1 <= whole_number("operator", number) <= len(point.ansatz):
+        raise InputError(
+            f"a landscape needs one result and one of its {len(point.ansatz)} operators, counted "
+            "from 1; check --operator"
+        )
+    before = replace(point.ansatz, operators=point.ansatz.operators[: number - 1])
+    pool = Generators.of(point.ansatz.operators[number - 1 : number])
+    question = Fragments(point.hamiltonian, before, point.angles[: number - 1], pool)
+    landscape = SectorSimulator(before.orbitals, before.reference).answer(question).values.mean[0]
+    angles = np.linspace(-np.pi, np.pi, 361)
+    terms = harmonics(angles) * landscape
+    axes.plot(angles, terms.sum(axis=1), color="black", linewidth=3, alpha=0.8, label="energy")
+    axes.plot(angles, 0 * angles, linewidth=1, label="fragment H₀ (constant)")
+    axes.plot(angles, terms[:, :2].sum(axis=1), "--", label="fragment H₁ (period 2π)")
+    axes.plot(angles, terms[:, 2:].sum(axis=1), "--", label="fragment H₄ (period π)")
+    final = np.angle(np.exp(1j * point.angles[number - 1 : number]))
+    axes.plot(final, harmonics(final) @ landscape, "o", color="C3", label="final angle")
+    axes.set_xticks(np.pi * np.linspace(-1, 1, 5), ["−π", "−π/2", "0", "π/2", "π"])
+    axes.set(xlabel="angle", ylabel="change from angle 0 (Ha)")
+    axes.set_title(f"{name}: operator {number} ({result.operators[number - 1].label})")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _curve(figure: Figure, scan: Any) -> None:
+    if not isinstance(scan, Scan):
+        raise InputError("a curve needs a scan; make one with qrse scan")
+    found = [(p, p.result) for p in sorted(scan.points, key=lambda p: p.value) if p.result]
+    if not found:
+        raise InputError("no point of the scan has a result")
+    known = [max(r.error, _FLOOR) for _, r in found if r.error is not None]
+    figure.set_figheight(6 if known else 4.2)
+    panels = figure.subplots(1 + bool(known), sharex=True, squeeze=False)[:, 0]
+
+    def series(name: str, model: str | None = None) -> tuple[list[float], np.ndarray]:
+        chosen = [(p, r) for p, r in found if model in (None, p.model)]
+        return [p.value for p, _ in chosen], np.array([getattr(r, name) for _, r in chosen], float)
+
+    panels[0].plot(*series("reference_energy"), "--", color="0.5", label="reference determinant")
+    if known:
+        panels[0].plot(*series("exact_energy"), color="black", linewidth=1, label="FCI")
+    for number, model in enumerate(dict.fromkeys(point.model for point, _ in found)):
+        style = {"color": f"C{number}", "marker": "osD^v"[number % 5], "fillstyle": "none"}
+        spread = series("uncertainty", model)[1]
+        panels[0].errorbar(*series("energy", model), spread, linestyle="", label=model, **style)
+        if known:
+            values, errors = series("error", model)
+            panels[1].plot(values, np.maximum(errors, _FLOOR), **style)
+    panels[0].set(ylabel="energy (Ha)", title=found[0][1].problem.name)
+    panels[0].ticklabel_format(axis="y", useOffset=False)
+    panels[0].legend()
+    if known:
+        _error_axis(panels[1], known)
+        panels[1].legend()
+    panels[-1].set_xlabel(scan.variable)

@@ -1,0 +1,140 @@
+"""A run's outcome, which is also its checkpoint: the data, and what follows from them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from qrse.backends.options import BackendOptions
+from qrse.chemistry.exact import Exact
+from qrse.inputs.problem import Problem
+from qrse.measurement.ledger import Cost, Entry, cost_of
+from qrse.operators.excitations import label
+from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
+from qrse.solver.state import Iteration, State
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.quantum_info import SparsePauliOp
+
+
+class Operator(NamedTuple):
+    """exp(angle · τ), where τ moves electrons from the qubits `source` to the qubits `target`."""
+
+    label: str
+    source: tuple[int, ...]
+    target: tuple[int, ...]
+    fermionic: bool
+    angle: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunRecord:
+    """Energies are in hartree. What cannot be afforded classically is None.
+
+    `noiseless_energy` and `spin_squared` come from simulating the final ansatz, and are not billed.
+    """
+
+    problem: Problem
+    noiseless_energy: float | None
+    spin_squared: float | None
+    notes: tuple[str, ...]
+    versions: dict[str, str]
+    method: Settings
+    backend_options: BackendOptions
+    state: State
+    exact: Exact | None
+
+    @property
+    def energy(self) -> float:
+        """As the backend gave it."""
+        return self.state.point.energy
+
+    @property
+    def uncertainty(self) -> float:
+        """One standard error of `energy` from shots; a device's bias is not in it."""
+        return self.state.point.variance**0.5
+
+    @property
+    def reference_energy(self) -> float:
+        return self.problem.reference_energy
+
+    @property
+    def exact_energy(self) -> float | None:
+        return None if self.exact is None else self.exact.energy
+
+    @property
+    def error(self) -> float | None:
+        """The ansatz's noiseless energy above the exact one."""
+        if self.exact is None or self.noiseless_energy is None:
+            return None
+        return self.noiseless_energy - self.exact.energy
+
+    @property
+    def stop_reason(self) -> str:
+        return self.state.stop_reason
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether the run met its target or tolerance, within the target or chemical accuracy.
+
+        None if it met its tolerance and there is no exact energy to check that against.
+        """
+        if self.stop_reason != "tolerance":
+            return self.stop_reason == "target_error"
+        if self.error is None:
+            return None
+        return self.error < (self.method.target_error or CHEMICAL_ACCURACY)
+
+    @property
+    def iterations(self) -> tuple[Iteration, ...]:
+        return self.state.iterations
+
+    @property
+    def operators(self) -> tuple[Operator, ...]:
+        """The final ansatz, in the order in which it acts."""
+        point, size = self.state.point, self.problem.num_orbitals
+        return tuple(
+            Operator(label(e, size), e.source, e.target, e.fermionic, angle)
+            for e, angle in zip(point.ansatz.operators, point.angles.tolist(), strict=True)
+        )
+
+    @property
+    def two_qubit_gates(self) -> int:
+        """In `circuit()`, before routing."""
+        return self.state.point.ansatz.two_qubit_gates
+
+    @property
+    def ledger(self) -> tuple[Entry, ...]:
+        """Every iteration's entries, then those of the screening that ended the run."""
+        return self.state.ledger
+
+    @property
+    def cost(self) -> Cost:
+        return cost_of(self.ledger)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """By the names of `adapt`'s keywords."""
+        return self.method.to_dict() | self.backend_options.to_dict()
+
+    @property
+    def orbital_rotation(self) -> np.ndarray:
+        """The final orbitals as columns in the problem's."""
+        rotation = self.state.point.rotation
+        return np.eye(self.problem.num_orbitals) if rotation is None else rotation.copy()
+
+    @property
+    def orbitals(self) -> np.ndarray | None:
+        """The final active orbitals as columns in PySCF's atomic basis, if the problem has one."""
+        coefficients = self.problem.coefficients
+        return None if coefficients is None else coefficients @ self.orbital_rotation
+
+    def circuit(self, bound: bool = True) -> "QuantumCircuit":
+        """The ansatz on α then β qubits; if not `bound`, with one parameter for each operator."""
+        point = self.state.point
+        return point.ansatz.circuit(point.angles if bound else None)
+
+    def hamiltonian(self) -> "SparsePauliOp":
+        """In the final orbitals, constants included, so its value on `circuit()` is the energy."""
+        return self.state.point.hamiltonian.paulis.operator()

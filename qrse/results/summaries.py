@@ -1,0 +1,74 @@
+"""Results as rows of name and value, for a terminal or a notebook."""
+
+import html
+
+from qrse.errors import printable
+from qrse.inputs.problem import describe
+from qrse.measurement.ledger import Cost
+from qrse.results.advice import REASONS
+from qrse.results.record import RunRecord
+
+Rows = list[tuple[str, str]]
+
+
+def energy_text(energy: float, uncertainty: float = 0.0) -> str:
+    return f"{energy:.6f} ± {uncertainty:.6f} Ha" if uncertainty else f"{energy:.9f} Ha"
+
+
+def operators_text(count: int) -> str:
+    return "1 operator" if count == 1 else f"{count} operators"
+
+
+def cost_rows(cost: Cost) -> Rows:
+    rows = [
+        (
+            "Pauli strings",
+            f"{cost.total:,} (selection {cost.selection:,}, optimisation {cost.optimization:,})",
+        ),
+        ("Circuits", f"{cost.circuits.total:,} in {cost.calls.total:,} primitive calls"),
+    ]
+    if cost.shots.total:
+        rows.append(("Shots", f"{cost.shots.total:,} in {cost.bases.total:,} bases"))
+    return rows
+
+
+def summary(result: RunRecord) -> Rows:
+    settings, options = result.method, result.backend_options
+    method = [settings.selection, settings.reoptimize, f"{settings.pool} pool", settings.optimizer]
+    flags = ("orbital_optimization", "symmetry", "prune", "shortlist", "skip_idle")
+    method += [flag.replace("_", " ") for flag in flags if getattr(settings, flag)]
+    shots = f", {options.shots:,} shots a basis, seed {options.seed}" if options.shots else ""
+    rows = [
+        ("Problem", describe(result.problem)),
+        ("Model", f"{settings.model} ({', '.join(method)})"),
+        ("Backend", options.backend + shots),
+        ("Energy", energy_text(result.energy, result.uncertainty)),
+    ]
+    if options.shots and result.noiseless_energy is not None:
+        rows.append(("Without noise", energy_text(result.noiseless_energy)))
+    rows.append(("Reference", energy_text(result.reference_energy)))
+    if result.exact_energy is not None and result.error is not None:
+        rows.append(
+            ("Exact (FCI)", f"{energy_text(result.exact_energy)}, error {result.error:.1e}")
+        )
+    if result.spin_squared is not None:
+        rows.append(("⟨S²⟩", f"{result.spin_squared:.4f}"))
+    gates = f"{operators_text(len(result.operators))}, {result.two_qubit_gates:,} two-qubit gates"
+    rows += [("Ansatz", gates), *cost_rows(result.cost)]
+    rows.append(("Stopped", f"{result.stop_reason}: {REASONS[result.stop_reason]}"))
+    return rows + [("Note", note) for note in result.notes]
+
+
+def as_text(rows: Rows) -> str:
+    width = max(len(name) for name, _ in rows) + 2
+    return "\n".join(printable(name.ljust(width) + value) for name, value in rows)
+
+
+def as_html(rows: Rows) -> str:
+    """The class keeps a notebook from typesetting users' text as mathematics."""
+    cells = "".join(
+        f'<tr><th style="text-align:left">{html.escape(name)}</th>'
+        f'<td style="text-align:left">{html.escape(value)}</td></tr>'
+        for name, value in rows
+    )
+    return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'

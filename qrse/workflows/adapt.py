@@ -1,0 +1,120 @@
+"""`adapt`: grow an ansatz, save it as it grows, or only estimate the bill."""
+
+from collections.abc import Callable
+from typing import Literal, Unpack, overload
+
+from qrse.backends.dry_run import DryRun, Estimate, total
+from qrse.backends.options import BackendKeywords, check_outputs
+from qrse.backends.registry import open_backend
+from qrse.backends.sector.simulator import SectorSimulator
+from qrse.backends.workload import Workload
+from qrse.errors import InputError, interruptible
+from qrse.files import PathLike, write_atomically
+from qrse.inputs.problem import Problem
+from qrse.machine import serial_blas
+from qrse.measurement.ledger import Meter, cost_of
+from qrse.options import OutputKeywords, takes
+from qrse.results.result import Result
+from qrse.solver.loop import Run, pool_of
+from qrse.solver.selection import screen
+from qrse.solver.settings import SettingsKeywords
+from qrse.solver.state import UNFINISHED, Iteration, State
+from qrse.workflows.diagnostics import conclude, error_gauge
+from qrse.workflows.resuming import Plan, plan_of
+
+Callback = Callable[[Iteration], object]
+
+_SAMPLE = 40
+
+
+class AdaptKeywords(SettingsKeywords, BackendKeywords, OutputKeywords, total=False):
+    pass
+
+
+@overload
+def adapt(
+    problem: Problem,
+    *,
+    dry_run: Literal[False] = False,
+    callback: Callback | None = None,
+    **keywords: Unpack[AdaptKeywords],
+) -> Result: ...
+@overload
+def adapt(
+    problem: Problem,
+    *,
+    dry_run: Literal[True],
+    callback: Callback | None = None,
+    **keywords: Unpack[AdaptKeywords],
+) -> Estimate: ...
+@takes(AdaptKeywords)
+def adapt(
+    problem: Problem,
+    *,
+    dry_run: bool = False,
+    callback: Callback | None = None,
+    **keywords: Unpack[AdaptKeywords],
+) -> Result | Estimate:
+    """Grow an ansatz for the problem's ground state. None leaves a choice to the model.
+
+    Args:
+        dry_run: Send nothing, and return an `Estimate` of the run's bill.
+        callback: Gets each `Iteration`, after it is saved.
+    """
+    if callback is not None and not callable(callback):
+        raise InputError("callback must be a function that takes an Iteration")
+    output = keywords.get("output")
+    resume, overwrite = bool(keywords.get("resume")), bool(keywords.get("overwrite"))
+    with serial_blas(), interruptible():
+        plan = plan_of(problem, keywords, output if resume else None)
+        if dry_run:
+            return _estimate(plan)
+        check_outputs(plan.backend_options, output, resume, overwrite)
+        if plan.stored is not None and plan.state.stop_reason != UNFINISHED:
+            return plan.stored
+        return _run(plan, output, overwrite, callback)
+
+
+def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callback | None) -> Result:
+    state, point = plan.state, plan.state.point
+    fixed = None if plan.settings.orbital_optimization else point.hamiltonian
+    work = Workload(point.ansatz, fixed, output, overwrite, cost_of(state.ledger).shots.total)
+    with open_backend(plan.backend_options, work) as backend:
+        exact = plan.exact()
+
+        def saved(state: State) -> Result:
+            result = conclude(plan.problem, plan.settings, plan.backend_options, state, exact)
+            if output is not None:
+                write_atomically(output, result.to_json().encode())
+            return result
+
+        if output is not None:
+            saved(state)  # the orbitals and the seed are on disk before anything is paid for
+        gauge = error_gauge(None if exact is None else exact.energy, backend.noisy)
+        for state in Run(plan.problem, plan.settings, backend, plan.state, gauge):
+            if state.stop_reason == UNFINISHED:
+                if output is not None:
+                    saved(state)
+                if callback is not None:
+                    callback(state.iterations[-1])
+        return saved(state)
+
+
+def _estimate(plan: Plan) -> Estimate:
+    """Rehearse the run on the sector simulator; if it is too large, price a sample of the pool."""
+    problem, settings, point = plan.problem, plan.settings, plan.state.point
+    if not plan.routine:
+        dry_run = DryRun(plan.backend_options, problem.num_qubits, "one screening")
+        pool = pool_of(problem, settings)
+        # Strings that one circuit shares do not scale with the pool; all other prices do.
+        stride = 1 if settings.selection == "one-circuit" else 1 + len(pool) // _SAMPLE
+        sample = pool.take(range(stride // 2, len(pool), stride))
+        if len(sample):
+            screen(Meter(dry_run), settings.selection, point, sample)
+        return total([dry_run.estimate()], len(pool) / max(1, len(sample)))
+    simulator = SectorSimulator(problem.num_orbitals, problem.reference)
+    covers = "the whole run" if plan.stored is None else "the rest of the run"
+    dry_run = DryRun(plan.backend_options, problem.num_qubits, covers, simulator)
+    exact_energy = None if settings.target_error is None else problem.exact_energy()
+    list(Run(problem, settings, dry_run, plan.state, error_gauge(exact_energy, dry_run.noisy)))
+    return dry_run.estimate()

@@ -1,0 +1,195 @@
+"""`scan`: one run for each geometry and model, in parallel, saved as the points come in."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qrse.backends.options import BackendKeywords, backend_options
+from qrse.chemistry.molecule import Molecule
+from qrse.errors import BackendError, InputError, one_line, whole_number
+from qrse.files import (
+    PathLike,
+    check_output,
+    check_resumable,
+    checksum,
+    write_atomically,
+)
+from qrse.inputs.options import Reference
+from qrse.inputs.problem import from_molecule
+from qrse.inputs.series import series
+from qrse.options import checked, declared
+from qrse.results.loading import load_as
+from qrse.results.scan import Scan, ScanPoint
+from qrse.results.storage import content_of
+from qrse.solver.settings import SettingsKeywords, settings_of
+from qrse.workflows.adapt import adapt
+from qrse.workflows.workers import run_locally, run_on_dask
+
+_METHOD = declared(SettingsKeywords).keys() - {"model"}
+_BACKEND = declared(BackendKeywords).keys()
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+@dataclass(frozen=True)
+class Task:
+    molecule: Molecule
+    problem: dict[str, Any]
+    options: dict[str, Any]
+
+    @property
+    def key(self) -> str:
+        """Equal for tasks that ask for the same run. It is stored, so it must never change."""
+        molecule = self.molecule
+        asked = [
+            molecule.atoms,
+            molecule.unit,
+            molecule.charge,
+            molecule.spin,
+            self.problem,
+            self.options,
+        ]
+        return checksum(json.loads(json.dumps(asked, default=_plain)))[:16]
+
+
+def run_task(task: Task) -> dict[str, Any] | str:
+    """The result's content, or why there is none."""
+    try:
+        options = dict(task.options)
+        if "seed" in options:  # each point has noise of its own, whichever others are in the scan
+            options["seed"] = int(task.key[:8], 16)
+        return content_of(adapt(from_molecule(task.molecule, **task.problem), **options))
+    except (InputError, BackendError) as error:
+        return str(error)
+    except Exception as error:
+        return f"{type(error).__name__}: {one_line(error)}"
+
+
+def scan(
+    geometry: PathLike | Sequence[Any],
+    values: Iterable[float] | None = None,
+    *,
+    model: str | Sequence[str] = "default",
+    basis: str | None = None,
+    charge: int | None = None,
+    spin: int | None = None,
+    unit: str | None = None,
+    active_space: tuple[int, int] | None = None,
+    frozen_core: bool = False,
+    reference: Reference | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    output: PathLike | None = None,
+    csv: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    callback: Callable[[ScanPoint], object] | None = None,
+    **options: Any,
+) -> Scan:
+    """Run every geometry under every model. A point that fails is recorded, and the rest go on.
+
+    Args:
+        geometry: A template such as "Li 0 0 0; H 0 0 {r}", in which {-r} is the negative; a
+            multi-frame XYZ file; or a list of geometries.
+        values: The template's values.
+        model: One model's name, or several.
+        workers: Local processes; by default one for each core.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, to use instead.
+        output: The JSON file, with every point's whole result.
+        csv: A table of the points.
+        resume: Keep the finished points of `output`, and run the others.
+        callback: Gets each `ScanPoint` as it ends.
+        options: `adapt`'s keywords for the method, the stopping and the backend, by name.
+    """
+    variable, samples = series(geometry, values, unit, charge, spin)
+    problem: dict[str, Any] = {"basis": basis or "sto-3g", "active_space": active_space}
+    problem |= {"frozen_core": frozen_core, "reference": reference}
+    runs = _runs([model] if isinstance(model, str) else list(model), options)
+    workers = None if workers is None else whole_number("workers", workers, 1)
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes; drop it, or drop --scheduler")
+    check_resumable(output, resume, overwrite)
+    if csv is not None:
+        if output is not None and os.path.realpath(csv) == os.path.realpath(output):
+            raise InputError("--csv and --output name the same file; choose two names")
+        check_output(csv, overwrite or (resume and os.path.exists(output or "")))
+
+    tasks = [Task(sample.molecule, problem, run) for sample in samples for run in runs]
+    places = [(sample.label, sample.value, run["model"]) for sample in samples for run in runs]
+    points = [ScanPoint(*at, None, task.key, None) for at, task in zip(places, tasks, strict=True)]
+    if resume and output is not None and os.path.exists(output):
+        points = _with_stored(points, output)
+    pending = [index for index, point in enumerate(points) if point.content is None]
+    todo = [tasks[index] for index in pending]
+    outcomes = (
+        run_locally(run_task, todo, workers)
+        if scheduler is None
+        else run_on_dask(run_task, todo, scheduler)
+    )
+
+    def save() -> float:
+        """Returns when to save next: a large scan spends a tenth of its time on it at most."""
+        began, so_far = time.monotonic(), Scan(variable, tuple(points))
+        for path, text in ((output, so_far.to_json), (csv, so_far.to_csv)):
+            if path is not None:
+                write_atomically(path, text().encode())
+        took = time.monotonic() - began
+        return time.monotonic() + (10 * took if took > 0.5 else 0.0)
+
+    due, unsaved = 0.0, not pending
+    try:
+        with closing(outcomes):
+            for position, outcome in outcomes:
+                index, done = pending[position], isinstance(outcome, dict)
+                failure, content = (None, outcome) if done else (str(outcome), None)
+                points[index] = replace(points[index], failure=failure, content=content)
+                unsaved = True
+                if time.monotonic() >= due:
+                    due, unsaved = save(), False
+                if callback is not None:
+                    callback(points[index])
+    finally:
+        if unsaved:
+            save()
+    return Scan(variable, tuple(points))
+
+
+def _runs(models: list[str], options: dict[str, Any]) -> list[dict[str, Any]]:
+    """`adapt`'s keywords for each model, checked here so that a slip fails once and at once."""
+    for name in sorted(options.keys() - _METHOD - _BACKEND):
+        raise InputError(f"scan takes no {name}; give adapt's method, stopping or backend keywords")
+    measuring: dict[str, Any] = {"backend": "aer"}
+    measuring |= {k: v for k, v in options.items() if k in _BACKEND and v is not None}
+    chosen = backend_options(measuring)
+    if chosen.backend_object is not None or chosen.backend.startswith("ibm:"):
+        raise InputError(
+            "a scan runs on a simulator or fake device, given by name; on others, measure its "
+            "results one by one"
+        )
+    if not models:
+        raise InputError("a scan needs at least one model")
+    method = {name: value for name, value in options.items() if name in _METHOD}
+    runs = [checked(SettingsKeywords, method | {"model": model}) for model in models]
+    for run in runs:
+        settings_of(run, chosen.shots is not None)
+    return [run | measuring for run in runs]
+
+
+def _with_stored(points: list[ScanPoint], output: PathLike) -> list[ScanPoint]:
+    stored = load_as(output, "scan").points
+    finished = {point.task: point for point in stored if point.content is not None}
+    for key in sorted(finished.keys() - {point.task for point in points}):
+        raise InputError(
+            f"{output} holds a point ({finished[key].label}, {finished[key].model}) that this scan "
+            "would drop; repeat its geometries and options, or choose another --output"
+        )
+    return [
+        replace(point, content=finished[point.task].content) if point.task in finished else point
+        for point in points
+    ]

@@ -1,0 +1,129 @@
+import codecs
+
+import numpy as np
+import pytest
+
+from qrse import InputError, Problem
+from qrse.inputs.text import read_lines
+from qrse.inputs.xyz import parse_xyz
+from tests.support.systems import molecule
+
+ATOMS = "He 0.000000 0.000000 0.000000\nH 0.000000 0.000000 0.800000\n"
+CATION = "He 0 0 0; H 0 0 0.8"
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "molecule.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return Problem.from_file(path, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"2\nhelium hydride\n{ATOMS}",
+        f"  2  \n\n{ATOMS}\n\n",
+        f"2\n{ATOMS}",
+        ATOMS,
+        "2\n\n2 0 0 0\n1 0 0 .8\n",
+        "2\n\nHE\t0\t0\t0\nh\t0\t0\t8.0D-1\n",
+        "2\n\nHe1 0 0 0 0.3 9\nH2 0 0 0.8 -0.3 9\n",
+        "2\n\nHe 2.0 0 0 0\nH 1.0 0 0 0.8\n",
+        "2\nProperties=forces:R:3:species:S:1:pos:R:3\n1 1 1 He 0 0 0\n2 2 2 H 0 0 0.8\n",
+        "2\ncoordinates in bohr\nHe 0 0 0\nH 0 0 1.51178089965\n",
+    ],
+)
+def test_layouts(tmp_path, text):
+    energy = read(tmp_path, text).reference_energy
+    assert energy == pytest.approx(molecule(CATION).reference_energy, abs=1e-8)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, ending):
+    content = f"2\nin Å\n{ATOMS}".replace("\n", ending).encode(encoding)
+    assert read(tmp_path, content).reference_energy == pytest.approx(
+        molecule(CATION).reference_energy
+    )
+
+
+@pytest.mark.parametrize(
+    ("comment", "electrons"),
+    [
+        ("charge=1=", (1, 1)),
+        ("Charge: +1", (1, 1)),
+        ("1 3", (2, 0)),
+        ("charge=1 multiplicity=3", (2, 0)),
+        ("charge -1", (2, 2)),
+        ("energy: -2.8", (2, 1)),
+    ],
+)
+def test_the_comment_gives_charge_and_spin(tmp_path, comment, electrons):
+    assert read(tmp_path, f"2\n{comment}\n{ATOMS}").electrons == electrons
+
+
+def test_arguments_override_the_comment(tmp_path):
+    assert read(tmp_path, f"2\ncharge=1\n{ATOMS}", charge=0).electrons == (2, 1)
+
+
+def test_frames_must_be_picked(tmp_path):
+    text = f"2\n\n{ATOMS.replace('0.8', '0.9')}2\n\n{ATOMS}"
+    with pytest.raises(InputError, match="2 frames; pick one with --frame 0 to 1"):
+        read(tmp_path, text)
+    with pytest.raises(InputError, match="no frame 2"):
+        read(tmp_path, text, frame=2)
+    energy = read(tmp_path, text, frame=1).reference_energy
+    assert energy == pytest.approx(molecule(CATION).reference_energy)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f"3\n\n{ATOMS}", "line 1: 3 atoms are announced but 2 follow"),
+        (f"1\n\n{ATOMS}", "line 4: expected an XYZ atom count"),
+        (f"2\n\n{ATOMS}"[:-6], "line 4: the file seems truncated"),
+        ("2\n\nHe 0 0 0\nQ 0 0 1\n", "line 4: unknown element"),
+        ("2\n\nHe 0,0 0,0 0,0\nH 0,0 0,0 0,8\n", "line 3:.*decimal points"),
+        (f"2\ncharge=0.5\n{ATOMS}", "not a whole number"),
+        ("5000\n\n", "from 1 to 1000"),
+        ("", "empty"),
+        (codecs.BOM_UTF8, "empty"),
+        (bytes(range(256)), "not text"),
+    ],
+)
+def test_refusals(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_a_file_over_the_limit_is_refused_unread(tmp_path):
+    with open(path := tmp_path / "huge.xyz", "wb") as file:
+        file.truncate(2**28 + 1)
+    with pytest.raises(InputError, match="256 MiB"):
+        Problem.from_file(path)
+
+
+def test_mutated_files_give_the_right_atoms_or_a_refusal(tmp_path):
+    """Cuts, and lost, repeated or garbled lines. A changed digit is another valid file."""
+    text = "3\nwater\nO 0.000000 0.000000 0.117300\nH 0.000000 0.757200 -0.469200\n"
+    text += "H 0.000000 -0.757200 -0.469200\n"
+    rng, path, read_whole = np.random.default_rng(0), tmp_path / "a.xyz", 0
+    right = parse_xyz(text.split("\n"), "")[0].atoms
+    mutants = [text[:cut] for cut in range(len(text))]
+    for _ in range(300):
+        lines, at = text.splitlines(keepends=True), rng.integers(5)
+        column = rng.integers(len(lines[at]))
+        garbled = lines[at][:column] + rng.choice(list("?*\0x\n")) + lines[at][column:]
+        lines[at] = rng.choice(["", lines[at] * 2, "\n" + lines[at], garbled])
+        mutants.append("".join(lines))
+    for mutant in mutants:
+        path.write_text(mutant)
+        try:
+            (frame,) = parse_xyz(read_lines(path), "a.xyz")
+            atoms = frame.molecule(None, None, None).in_angstrom()
+        except InputError as error:
+            assert "\n" not in str(error)
+        else:
+            assert tuple(atoms) == right, mutant
+            read_whole += 1
+    assert 0 < read_whole < len(mutants)

@@ -1,0 +1,137 @@
+import csv
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qrse
+from qrse import BackendError, InputError
+from qrse.workflows.workers import run_locally
+from tests.support.systems import molecule
+
+TEMPLATE = "H 0 0 {-r}; H 0 0 {r}"
+FAST = {"backend": "sector", "workers": 1}
+
+
+def interrupt(point):
+    raise KeyboardInterrupt
+
+
+def test_points_equal_single_runs_and_a_failed_one_loses_nothing(tmp_path):
+    files = {"output": tmp_path / "scan.json", "csv": tmp_path / "scan.csv"}
+    scan = qrse.scan(TEMPLATE, [0.4, 0.0, 0.7], model=["lean", "gb-last"], **files, **FAST)
+    assert [point.model for point in scan.points] == ["lean", "GB-last"] * 3
+    assert [point.result is None for point in scan.points] == [False] * 2 + [True] * 2 + [False] * 2
+    assert "on top of each other" in scan.points[2].failure
+    single = qrse.adapt(molecule("H 0 0 -0.7; H 0 0 0.7"), model="lean", backend="sector")
+    assert scan.points[4].result.to_json() == single.to_json()
+    assert qrse.load(files["output"]).to_json() == scan.to_json()
+    rows = list(csv.DictReader(io.StringIO(files["csv"].read_text())))
+    assert (float(rows[4]["energy"]), rows[2]["energy"]) == (single.energy, "")
+
+
+def test_resuming_runs_only_what_is_missing(tmp_path):
+    options = {"output": tmp_path / "scan.json", "shots": 100, "seed": 1, "workers": 1}
+    with pytest.raises(KeyboardInterrupt):
+        qrse.scan(TEMPLATE, [0.4, 0.5], callback=interrupt, **options)
+    seen = []
+    resumed = qrse.scan(TEMPLATE, [0.3, 0.4, 0.5], resume=True, callback=seen.append, **options)
+    assert [point.value for point in seen] == [0.3, 0.5]
+    whole = qrse.scan(TEMPLATE, np.array([0.3, 0.4, 0.5]), **options | {"output": None})
+    assert resumed.to_json() == whole.to_json()
+    for other in ({"basis": "6-31g"}, {"pool": "sd"}):
+        with pytest.raises(InputError, match="would drop"):
+            qrse.scan(TEMPLATE, [0.3, 0.4, 0.5], resume=True, **options, **other)
+
+
+def test_frames_of_a_diatomic_stand_at_their_bond_lengths(tmp_path):
+    (path := tmp_path / "a.xyz").write_text(
+        "".join(f"2\n\nH 0 0 0\nH 0 {r} 0\n" for r in (0.7, 1.5))
+    )
+    scan = qrse.scan(path, **FAST)
+    assert [point.value for point in scan.points] == [0.7, 1.5]
+    assert all(point.result.converged for point in scan.points)
+
+
+def test_text_in_the_csv_is_never_a_formula():
+    scan = qrse.scan(TEMPLATE, [0.4], **FAST)
+    hostile = replace(scan, points=(replace(scan.points[0], label="=1+1", failure=" @x"),))
+    (row,) = csv.DictReader(io.StringIO(hostile.to_csv()))
+    assert (row["label"], row["failure"], row["energy"][0]) == ("'=1+1", "' @x", "-")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ((TEMPLATE,), {}, "needs --values"),
+        (("H 0 0 {a}; H 0 0 {b}", [1]), {}, "one name"),
+        (("H 0 0 0; H 0 0 {r.__class__}", [1]), {}, "neither a file nor a template"),
+        ((TEMPLATE, []), {}, "finite numbers"),
+        ((TEMPLATE, [np.nan]), {}, "finite numbers"),
+        ((TEMPLATE, [1]), {"model": "best"}, "unknown model"),
+        ((TEMPLATE, [1]), {"colour": "red"}, "scan takes no colour"),
+        ((TEMPLATE, [1]), {"backend": "ibm:fez"}, "simulator or fake device"),
+        ((TEMPLATE, [1]), {"workers": 0}, "at least 1"),
+    ],
+)
+def test_refusals(arguments, options, message):
+    with pytest.raises(InputError, match=message):
+        qrse.scan(*arguments, **options)
+
+
+def test_a_worker_that_dies_takes_only_its_own_task():
+    def task(number):
+        return os._exit(1) if number == 1 else os.environ["OMP_NUM_THREADS"]
+
+    outcomes = dict(run_locally(task, range(4), workers=4))
+    assert isinstance(outcomes.pop(1), BackendError)
+    assert sorted(outcomes) == [0, 2, 3]
+    assert all(4 * int(threads) <= max(4, os.cpu_count()) for threads in outcomes.values())
+
+
+def test_local_processes_equal_the_serial_scan():
+    serial, parallel = (qrse.scan(TEMPLATE, [0.4, 0.6], **FAST | {"workers": n}) for n in (1, 2))
+    assert parallel.to_json() == serial.to_json()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kill", [False, True])
+def test_a_dask_cluster_equals_the_serial_scan(tmp_path, kill):
+    from distributed import Client
+
+    def launch(role, *arguments):
+        command = [sys.executable, "-m", "dask", role, "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact, *arguments]
+        process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+        return process
+
+    arguments, contact = (
+        ("Li 0 0 0; H 0 0 {r}", np.linspace(1.0, 3.2, 12)),
+        str(tmp_path / "contact"),
+    )
+    with ExitStack() as stack:
+        launch("scheduler", "--port", "0")
+        workers = [launch("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        client = stack.enter_context(Client(scheduler_file=contact, timeout=60))
+        client.wait_for_workers(2, timeout=120)
+        seen = []
+
+        def watch(point):
+            seen.append(point)
+            if kill and len(seen) == 3:
+                time.sleep(0.05)
+                workers[0].send_signal(signal.SIGKILL)
+
+        scheduler = client.scheduler.address if kill else client
+        scan = qrse.scan(*arguments, backend="sector", scheduler=scheduler, callback=watch)
+        assert (workers[0].poll() is not None) == kill
+    assert scan.to_json() == qrse.scan(*arguments, **FAST).to_json()
