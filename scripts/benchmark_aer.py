@@ -13,7 +13,7 @@ from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
 from qrse.measurement.ledger import Meter
 from qrse.operators.hamiltonian import Hamiltonian
-from qrse.solver.loop import pool_of
+from qrse.solver.candidates import pool_of
 from qrse.solver.selection import screen
 from qrse.solver.settings import settings_of
 

@@ -1,7 +1,8 @@
 """exp(θτ) as exact, compact gates.
 
 A qubit single takes 2 two-qubit gates and a qubit double 13, the counts of Yordanov, Arvidsson-
-Shukur and Barnes. The fermionic forms add two for each qubit of the Jordan–Wigner string. The only
+Shukur and Barnes, and two coupled doubles take 9, that of Ramôa et al.
+The fermionic forms add two for each qubit of the Jordan–Wigner string. The only
 parametrised gate is `ry`: Aer runs controlled rotations at angle 0 when a pub binds them.
 """
 
@@ -11,16 +12,16 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
-from qrse.operators.excitations import Excitation
+from qrse.operators.excitations import Excitation, qubits_of
 
 
 def string_qubits(excitation: Excitation) -> list[int]:
-    string = excitation.masks[2]
-    return [qubit for qubit in range(string.bit_length()) if string >> qubit & 1]
+    return qubits_of(excitation.masks[2])
 
 
 def two_qubit_gates(excitation: Excitation) -> int:
-    return (2 if len(excitation.source) == 1 else 13) + 2 * len(string_qubits(excitation))
+    core = 2 if len(excitation.source) == 1 else 13 if excitation.coupled is None else 9
+    return core + 2 * excitation.masks[2].bit_count()
 
 
 class ExcitationGate(Gate):
@@ -47,8 +48,13 @@ def append_excitation(circuit: QuantumCircuit, excitation: Excitation, angle: An
     if string:
         partner = min(excitation.source + excitation.target, key=lambda q: abs(q - string[-1]))
         circuit.cz(string[-1], partner)
-    rotation = _single if len(excitation.source) == 1 else _double
-    rotation(circuit, angle, *excitation.source, *excitation.target)
+    if excitation.coupled is not None:
+        source, target, _, second, _ = excitation.masks
+        roles = (source & second, source & ~second, target & second, target & ~second)
+        _coupled(circuit, angle, *(role.bit_length() - 1 for role in roles))
+    else:
+        rotation = _single if len(excitation.source) == 1 else _double
+        rotation(circuit, angle, *excitation.source, *excitation.target)
     if string:
         circuit.cz(string[-1], partner)
     for control, target in reversed(ladder):
@@ -83,3 +89,20 @@ def _double(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:
     circuit.sdg(i)
     circuit.cx(a, b)
     circuit.cx(i, j)
+
+
+def _coupled(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:
+    """The moves i j → a b and i a → j b."""
+    i, j, a, b = qubits
+    # In this frame both moves empty qubit i, and act just where a = b = 1.
+    circuit.cx(j, a)
+    circuit.cx(i, j)
+    circuit.cx(i, b)
+    for step, control in zip((-angle / 2, angle / 2) * 2, (a, b, a, None), strict=True):
+        circuit.ry(step, i)
+        if control is not None:
+            circuit.cz(control, i)
+    circuit.cy(i, b)
+    circuit.sdg(i)
+    circuit.cx(i, j)
+    circuit.cx(j, a)

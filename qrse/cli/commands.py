@@ -114,7 +114,7 @@ def cost(arguments: Arguments) -> int:
     rows = [
         ("Problem", describe(problem)),
         ("Hamiltonian", f"{costs['hamiltonian_strings']:,} Pauli strings"),
-        ("Pool", f"{costs['pool_size']:,} generators ({settings.pool}{kept})"),
+        ("Pool", f"{costs['pool_size']:,} generators ({settings.pool_name}{kept})"),
         ("One screening", "in Pauli strings:"),
     ]
     names = {"gb": "GB", "rs": "RS", "rse": "RSe", "one_circuit": "one-circuit"}

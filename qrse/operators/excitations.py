@@ -1,4 +1,5 @@
-"""Generators: τ = a†_a a_i − h.c. and τ = a†_a a†_b a_j a_i − h.c., or their qubit forms."""
+"""Generators: τ = a†_a a_i − h.c. and τ = a†_a a†_b a_j a_i − h.c., their qubit forms, and sums of
+two doubles on the same four qubits (the coupled exchange operators of Ramôa et al.)."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -6,43 +7,68 @@ from functools import cached_property
 
 import numpy as np
 
+Modes = tuple[int, ...]
+Move = tuple[Modes, Modes]
+"""The qubits that electrons leave and the qubits that they enter, both in ascending order."""
+
 
 def mask(modes: Iterable[int]) -> int:
     return sum(1 << mode for mode in modes)
+
+
+def qubits_of(bits: int) -> list[int]:
+    """The inverse of `mask`."""
+    return [qubit for qubit in range(bits.bit_length()) if bits >> qubit & 1]
 
 
 @dataclass(frozen=True)
 class Excitation:
     """Moves electrons from the qubits `source` to the qubits `target`, both in ascending order.
 
-    A qubit excitation (`fermionic=False`) does the same without Jordan–Wigner signs.
+    A qubit excitation (`fermionic=False`) does the same without Jordan–Wigner signs. `coupled` is a
+    second move on the same four qubits, made with the same angle. The two act on different
+    determinants, so τ³ = −τ holds for their sum as it does for each.
     """
 
-    source: tuple[int, ...]
-    target: tuple[int, ...]
+    source: Modes
+    target: Modes
     fermionic: bool = True
+    coupled: Move | None = None
+
+    @property
+    def moves(self) -> tuple[Move, ...]:
+        first = (self.source, self.target)
+        return (first,) if self.coupled is None else (first, self.coupled)
 
     @cached_property
-    def masks(self) -> tuple[int, int, int]:
-        """Source, target and Z string: τ|source, rest⟩ = (−1)^|rest & string| |target, rest⟩."""
+    def masks(self) -> tuple[int, int, int, int, int]:
+        """Source, target, Z string, and the coupled move's source and target or two zeros.
+
+        For each move, τ|source, rest⟩ = (−1)^|rest & string| |target, rest⟩.
+        """
         source, target = mask(self.source), mask(self.target)
         string = 0
         for mode in self.source + self.target if self.fermionic else ():
             string ^= (1 << mode) - 1
-        return source, target, string & ~(source | target)
+        second = self.coupled or ((), ())
+        return source, target, string & ~(source | target), mask(second[0]), mask(second[1])
 
 
 def label(excitation: Excitation, orbitals: int) -> str:
-    """For instance "1a 1b -> 5a 5b": spatial orbitals from 0, with a for α and b for β."""
-    return " -> ".join(
-        " ".join(f"{mode % orbitals}{'ab'[mode // orbitals]}" for mode in modes)
-        for modes in (excitation.source, excitation.target)
-    )
+    """For instance "1a 1b -> 5a 5b": spatial orbitals from 0, with a for α and b for β.
+
+    Coupled moves are joined by " + ".
+    """
+
+    def side(modes: Modes) -> str:
+        return " ".join(f"{mode % orbitals}{'ab'[mode // orbitals]}" for mode in modes)
+
+    return " + ".join(f"{side(source)} -> {side(target)}" for source, target in excitation.moves)
 
 
 @dataclass(frozen=True, eq=False)
 class Generators:
-    """Excitations in order, with the array of their masks that the kernels read."""
+    """Excitations in order, with their `masks` as the array of shape (n, 5) that kernels read."""
 
     items: tuple[Excitation, ...]
     masks: np.ndarray
@@ -50,7 +76,7 @@ class Generators:
     @staticmethod
     def of(excitations: Iterable[Excitation]) -> "Generators":
         items = tuple(excitations)
-        return Generators(items, np.array([e.masks for e in items], dtype=np.int64).reshape(-1, 3))
+        return Generators(items, np.array([e.masks for e in items], dtype=np.int64).reshape(-1, 5))
 
     def __len__(self) -> int:
         return len(self.items)
@@ -64,8 +90,15 @@ class Generators:
 
     @cached_property
     def key(self) -> bytes:
-        """Equal for equal lists of excitations."""
-        return self.masks.tobytes()
+        """Equal for equal lists of excitations. Journals hold its digest, so it must not change."""
+        return (self.masks if self.masks[:, 3].any() else self.masks[:, :3]).tobytes()
+
+    @cached_property
+    def moves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each move's source, target and string, shape (m, 3), and its excitation, shape (m,)."""
+        both = self.masks[:, [0, 1, 2, 3, 4, 2]].reshape(-1, 3)
+        rows = np.flatnonzero(both[:, 0])
+        return both[rows], rows // 2
 
     def orbital_flips(self, orbitals: int) -> np.ndarray:
         """For each excitation, the spatial orbitals whose occupation changes by an odd number."""

@@ -25,13 +25,20 @@ hash starts among them, and each generator's hash."""
 
 @kernel
 def fragment_of(
-    created: int, annihilated: int, string: int, source: int, target: int, generator_string: int
+    created: int,
+    annihilated: int,
+    string: int,
+    source: int,
+    target: int,
+    generator_string: int,
+    second_source: int = 0,
 ) -> int:
     """0, 1 or 2 for the class α = 0, 1 or 4 of a Fermi string under a generator.
 
     The generator rotates between two patterns of its own modes, `source` and `target`. A string
     that tells the two apart, or turns one into the other, oscillates at 2θ; one that leads from a
-    pattern to neither oscillates at θ.
+    pattern to neither oscillates at θ. A coupled generator acts where each of two pairs of its
+    modes holds one electron, so there a string's class follows from those pairs' parities.
     """
     modes = source | target
     touched = (created | annihilated) & modes
@@ -39,6 +46,14 @@ def fragment_of(
     if not touched:  # only Z strings meet; between fermionic operators the parity is always even
         return 2 * ((popcount(string & modes) + popcount(flips & generator_string)) & 1)
     before, after = annihilated & modes, created & modes
+    if second_source:
+        pairs = (source ^ second_source, target ^ second_source)
+        if (popcount(flips & pairs[0]) | popcount(flips & pairs[1])) & 1:
+            return 1
+        for pair in pairs:
+            if before & pair == pair or after & pair == pair:
+                return 0
+        return 2
     for pattern in (source & touched, target & touched):
         if before == pattern or after == pattern:
             return 2 if flips & modes == 0 or flips & modes == modes else 1
@@ -46,13 +61,16 @@ def fragment_of(
 
 
 @kernel
-def _generator_terms(source: int, target: int, string: int, z: np.ndarray, w: np.ndarray) -> int:
+def _generator_terms(
+    source: int, target: int, string: int, second_source: int, z: np.ndarray, w: np.ndarray
+) -> int:
     modes = source | target
     count, subset = 0, modes
     while subset:
-        if popcount(subset) & 1:
+        weight = sign(subset & source) + (sign(subset & second_source) if second_source else 0.0)
+        if popcount(subset) & 1 and weight:
             z[count] = string | subset
-            w[count] = 2.0 * sign(subset & source) / (1 << popcount(modes))
+            w[count] = 2.0 * weight / (1 << popcount(modes))
             count += 1
         subset = (subset - 1) & modes
     return count
@@ -129,10 +147,10 @@ def expand(
     written = 0
     for index in range(len(generators)):
         source, target, string = generators[index, 0], generators[index, 1], generators[index, 2]
-        tau_x = source | target
+        tau_x, second = source | target, generators[index, 3]
         for operator in range(kind):
             counts[index, operator] = 0
-        tau_count = _generator_terms(source, target, string, tau_z, tau_w)
+        tau_count = _generator_terms(source, target, string, second, tau_z, tau_w)
         # One commutator moves a group to another part, and the second brings it back.
         other = part ^ moves[index]
         own = edges[part + 1] - edges[part]
@@ -148,7 +166,7 @@ def expand(
             present = 2 if kind == GRADIENT else 0
             for term in range(fermi_start[group], 0 if present else fermi_start[group + 1]):
                 fragment = fragment_of(
-                    fermi[term, 0], fermi[term, 1], fermi[term, 2], source, target, string
+                    fermi[term, 0], fermi[term, 1], fermi[term, 2], source, target, string, second
                 )
                 present |= 1 << fragment
                 for entry in range(entry_start[term], entry_start[term + 1]):

@@ -1,47 +1,45 @@
-"""Operator pools. Their order settles ties, so it is part of the method."""
+"""Operator pools, by name. One entry in `POOLS` adds another.
 
-from collections.abc import Callable
+A pool's order settles ties, so it is part of the method.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import combinations, product
 
 import numpy as np
 
 from qrse.chemistry.integrals import Occupation
 from qrse.chemistry.symmetry import mask_labels
-from qrse.operators.excitations import Excitation, Generators
+from qrse.operators.excitations import Excitation, Generators, Modes
 
-# In this file only, spin orbitals are interleaved: 2p is pα and 2p + 1 is pβ.
-_Modes = tuple[int, ...]
-_Rule = Callable[[_Modes, _Modes, set[int]], bool]
+Pool = Callable[[int, Occupation], Iterator[Excitation]]
+"""Lists the generators for that many spatial orbitals and that reference determinant."""
+
+# In the rules, spin orbitals are interleaved: 2p is pα and 2p + 1 is pβ.
+_Rule = Callable[[Modes, Modes, set[int]], bool]
 
 
-def _upwards(source: _Modes, target: _Modes, occupied: set[int]) -> bool:
+def _upwards(source: Modes, target: Modes, occupied: set[int]) -> bool:
     return source[-1] < target[0]
 
 
-def _every_pairing(source: _Modes, target: _Modes, occupied: set[int]) -> bool:
+def _every_pairing(source: Modes, target: Modes, occupied: set[int]) -> bool:
     return source[0] < target[0] and source[-1] not in target
 
 
-def _occupied_to_virtual(source: _Modes, target: _Modes, occupied: set[int]) -> bool:
+def _occupied_to_virtual(source: Modes, target: Modes, occupied: set[int]) -> bool:
     return occupied.issuperset(source) and occupied.isdisjoint(target)
 
 
-POOLS: dict[str, tuple[_Rule, bool]] = {
-    "paper": (_upwards, True),
-    "gsd": (_every_pairing, True),
-    "sd": (_occupied_to_virtual, True),
-    "qeb": (_every_pairing, False),
-}
-"""Which moves each pool admits, and whether they are fermionic."""
-
-
-def build_pool(name: str, orbitals: int, occupied: Occupation, singles: bool = True) -> Generators:
+def singles_and_doubles(
+    orbitals: int, occupied: Occupation, admits: _Rule = _every_pairing, fermionic: bool = True
+) -> Iterator[Excitation]:
     """Singles, then doubles, each in lexicographic order. All conserve Nα and Nβ."""
-    admits, fermionic = POOLS[name]
     filled = {2 * p + spin for spin in (0, 1) for p in occupied[spin]}
-    excitations = []
-    for rank in (1, 2) if singles else (2,):
-        moves = [
+    for rank in (1, 2):
+        sides = [
             (
                 modes,
                 sum(m % 2 for m in modes),
@@ -49,14 +47,47 @@ def build_pool(name: str, orbitals: int, occupied: Occupation, singles: bool = T
             )
             for modes in combinations(range(2 * orbitals), rank)
         ]
-        excitations += [
+        yield from (
             Excitation(source_qubits, target_qubits, fermionic)
             for (source, before, source_qubits), (target, after, target_qubits) in product(
-                moves, moves
+                sides, sides
             )
             if before == after and admits(source, target, filled)
-        ]
-    return Generators.of(excitations)
+        )
+
+
+def coupled_exchange(
+    orbitals: int, occupied: Occupation, fermionic: bool = False
+) -> Iterator[Excitation]:
+    """Excitations, then the sum and the difference of each two doubles on the same four qubits."""
+    doubles: dict[frozenset[int], list[Excitation]] = {}
+    for excitation in singles_and_doubles(orbitals, occupied, fermionic=fermionic):
+        yield excitation
+        if len(excitation.source) == 2:
+            qubits = frozenset(excitation.source + excitation.target)
+            doubles.setdefault(qubits, []).append(excitation)
+    for alike in doubles.values():
+        for first, second in combinations(alike, 2):
+            yield replace(first, coupled=(second.source, second.target))
+            yield replace(first, coupled=(second.target, second.source))
+
+
+POOLS: dict[str, Pool] = {
+    "paper": partial(singles_and_doubles, admits=_upwards),
+    "gsd": singles_and_doubles,
+    "sd": partial(singles_and_doubles, admits=_occupied_to_virtual),
+    "qeb": partial(singles_and_doubles, fermionic=False),
+    "ceo": coupled_exchange,
+}
+
+
+def build_pool(name: str, orbitals: int, occupied: Occupation, singles: bool = True) -> Generators:
+    pool = Generators.of(POOLS[name](orbitals, occupied))
+    return pool if singles else without_singles(pool)
+
+
+def without_singles(pool: Generators) -> Generators:
+    return pool.take(np.flatnonzero(np.bitwise_count(pool.masks[:, 0]) > 1).tolist())
 
 
 def symmetric(pool: Generators, labels: np.ndarray) -> Generators:

@@ -2,6 +2,7 @@
 
 from qrse.chemistry.exact import Exact
 from qrse.inputs.problem import Problem
+from qrse.solver.candidates import pool_notes
 from qrse.solver.settings import Settings
 
 _SPIN_SLACK = 0.01
@@ -27,6 +28,7 @@ def notes_on(
     spin_squared: float | None,
 ) -> tuple[str, ...]:
     notes = [*problem.notes, *_on_the_state(problem, settings, exact, spin_squared)]
+    notes += pool_notes(problem, settings)
     if exact is None and settings.symmetry:
         notes.append("The symmetry filter keeps to the reference determinant's symmetry.")
     if converged is None:

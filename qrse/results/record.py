@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 class Operator(NamedTuple):
-    """exp(angle · τ), where τ moves electrons from the qubits `source` to the qubits `target`."""
+    """exp(angle · τ), where τ moves electrons from the qubits `source` to the qubits `target`.
+
+    A coupled operator also makes a second move on the same qubits, which its label shows.
+    """
 
     label: str
     source: tuple[int, ...]

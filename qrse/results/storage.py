@@ -55,7 +55,10 @@ def content_of(result: RunRecord) -> dict[str, Any]:
     state, point, problem = result.state, result.state.point, result.problem
     return {name: getattr(result, name) for name in _HEADLINES} | {
         "cost": result.cost.to_dict(),
-        "operators": [operator._asdict() for operator in result.operators],
+        "operators": [
+            operator._asdict() | {"coupled": excitation.coupled}
+            for operator, excitation in zip(result.operators, point.ansatz.operators, strict=True)
+        ],
         "iterations": [
             vars(step) | {"cost": step.cost.to_dict(), "ledger": ledger_content(step.ledger)}
             for step in state.iterations
@@ -94,6 +97,12 @@ def _occupation(content: list[list[int]]) -> Occupation:
     return tuple(alpha), tuple(beta)
 
 
+def _excitation_from(content: dict[str, Any]) -> Excitation:
+    coupled = content["coupled"] and (tuple(content["coupled"][0]), tuple(content["coupled"][1]))
+    source, target = tuple(content["source"]), tuple(content["target"])
+    return Excitation(source, target, content["fermionic"], coupled)
+
+
 def _problem_from(content: dict[str, Any]) -> Problem:
     integrals = Integrals.unpack(content["num_orbitals"], np.array(content["integrals"], float))
     return Problem(
@@ -108,10 +117,7 @@ def _problem_from(content: dict[str, Any]) -> Problem:
 
 def record_from(content: dict[str, Any]) -> RunRecord:
     problem, checkpoint = _problem_from(content["problem"]), content["checkpoint"]
-    operators = tuple(
-        Excitation(tuple(each["source"]), tuple(each["target"]), each["fermionic"])
-        for each in content["operators"]
-    )
+    operators = tuple(map(_excitation_from, content["operators"]))
     rotation, integrals = _array(content["orbital_rotation"]), problem.integrals
     point = Point(
         Ansatz(problem.num_orbitals, _occupation(checkpoint["reference"]), operators),

@@ -34,7 +34,12 @@ def cost_rows(cost: Cost) -> Rows:
 
 def summary(result: RunRecord) -> Rows:
     settings, options = result.method, result.backend_options
-    method = [settings.selection, settings.reoptimize, f"{settings.pool} pool", settings.optimizer]
+    method = [
+        settings.selection,
+        settings.reoptimize,
+        f"{settings.pool_name} pool",
+        settings.optimizer,
+    ]
     flags = ("orbital_optimization", "symmetry", "prune", "shortlist", "skip_idle")
     method += [flag.replace("_", " ") for flag in flags if getattr(settings, flag)]
     shots = f", {options.shots:,} shots a basis, seed {options.seed}" if options.shots else ""

@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from qrse.chemistry.symmetry import orbital_labels
 from qrse.circuits.ansatz import Ansatz
 from qrse.errors import BudgetError
 from qrse.inputs.problem import Problem
 from qrse.measurement.landscapes import FLAT
 from qrse.measurement.ledger import Backend, Meter
-from qrse.operators.excitations import Excitation, Generators, label
+from qrse.operators.excitations import Excitation, label
 from qrse.operators.hamiltonian import Hamiltonian
-from qrse.operators.pools import build_pool, symmetric
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
+from qrse.solver.candidates import pool_of
 from qrse.solver.pruning import prune
 from qrse.solver.race import fine_effort, race
 from qrse.solver.refinement import refine
@@ -28,12 +27,6 @@ ErrorGauge = Callable[[Point], float | None]
 
 # Pruning lets a run go on without growing; this many iterations for each operator is a stall.
 _ITERATIONS_AN_OPERATOR = 3
-
-
-def pool_of(problem: Problem, settings: Settings) -> Generators:
-    singles = not settings.orbital_optimization
-    pool = build_pool(settings.pool, problem.num_orbitals, problem.reference, singles)
-    return symmetric(pool, orbital_labels(problem.integrals)) if settings.symmetry else pool
 
 
 def start(problem: Problem) -> State:

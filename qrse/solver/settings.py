@@ -1,10 +1,13 @@
 """The method and its stopping rules: a model's preset, overridden by explicit options."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Annotated, Any, TypedDict
 
 from qrse.errors import InputError, positive_number
+from qrse.files import PathLike
 from qrse.measurement.screenings import SCREENINGS
+from qrse.operators.own_pool import checked_pool
 from qrse.operators.pools import POOLS
 from qrse.optimizers.registry import OPTIMIZERS
 from qrse.options import Chosen, Option, at_least
@@ -34,7 +37,16 @@ MODELS: dict[str, dict[str, Any]] = {
 class PoolKeywords(TypedDict, total=False):
     """The options that decide which generators are screened."""
 
-    pool: Annotated[str | None, Option("the generators to choose from", "gsd", choices=POOLS)]
+    pool: Annotated[
+        PathLike | Sequence[str] | None,
+        Option(
+            "the generators to choose from; a file or list of labels such as '1a 1b -> 5a 5b', or",
+            "gsd",
+            checked_pool,
+            POOLS,
+            metavar="NAME|FILE",
+        ),
+    ]
     symmetry: Annotated[
         bool | None, Option("drop the generators that break a symmetry of the Hamiltonian", True)
     ]
@@ -92,6 +104,12 @@ class SettingsKeywords(MethodKeywords, StoppingKeywords, total=False):
 
 
 class Settings(Chosen, group=SettingsKeywords):
+    """`pool` is a name, or the list of a user's own labels."""
+
+    @property
+    def pool_name(self) -> str:
+        return self.pool if isinstance(self.pool, str) else "own"
+
     @property
     def threshold(self) -> float:
         """The score below which the run stops: a gain in hartree, or for GB a gradient."""

@@ -15,7 +15,8 @@ from qrse.machine import serial_blas
 from qrse.measurement.ledger import Meter, cost_of
 from qrse.options import OutputKeywords, takes
 from qrse.results.result import Result
-from qrse.solver.loop import Run, pool_of
+from qrse.solver.candidates import pool_of
+from qrse.solver.loop import Run
 from qrse.solver.selection import screen
 from qrse.solver.settings import SettingsKeywords
 from qrse.solver.state import UNFINISHED, Iteration, State

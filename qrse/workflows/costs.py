@@ -4,7 +4,8 @@ from qrse.inputs.problem import Problem
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.fragment_kernels import GRADIENT
 from qrse.operators.fragments import shared_count
-from qrse.solver.loop import pool_of, start
+from qrse.solver.candidates import pool_of
+from qrse.solver.loop import start
 from qrse.solver.settings import Settings
 
 

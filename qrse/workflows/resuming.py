@@ -14,6 +14,7 @@ from qrse.inputs.problem import Problem, describe, same_problem
 from qrse.options import checked, declared
 from qrse.results.loading import load_as
 from qrse.results.result import Result
+from qrse.solver.candidates import pool_of
 from qrse.solver.loop import start
 from qrse.solver.settings import Settings, SettingsKeywords, StoppingKeywords, settings_of
 from qrse.solver.state import UNFINISHED, State
@@ -51,9 +52,10 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
     given = {k: keywords[k] for k in declared(BackendKeywords) if keywords.get(k) is not None}
     if resume_from is None or not os.path.exists(resume_from):
         options = backend_options(given)
-        return Plan(
-            problem, settings_of(method, options.shots is not None), options, start(problem)
-        )
+        settings = settings_of(method, options.shots is not None)
+        if not isinstance(settings.pool, str):
+            pool_of(problem, settings)  # a bad label is refused before anything is written
+        return Plan(problem, settings, options, start(problem))
     stored = load_as(resume_from, "result")
     if not same_problem(problem, stored.problem):
         raise InputError(
@@ -65,9 +67,11 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
         if name not in declared(StoppingKeywords) and value != (
             before := getattr(stored.method, name)
         ):
+            own = isinstance(before, list) or isinstance(value, list)
+            difference = f"another {name}" if own else f"{name} {before}, not {value}"
             raise InputError(
-                f"{resume_from} was run with {name} {before}, not {value}; a resumed run keeps "
-                "its method, so drop that option or choose another --output"
+                f"{resume_from} was run with {difference}; a resumed run keeps its method, so "
+                "drop that option or choose another --output"
             )
     settings = stored.method.replace(**method)
     options = _resumed_options(stored.backend_options, given, resume_from)

@@ -10,7 +10,7 @@ from tests.support import matrices
 from tests.support.systems import random_ansatz, random_problem
 
 
-@pytest.mark.parametrize("pool", ["gsd", "qeb"])
+@pytest.mark.parametrize("pool", ["gsd", "qeb", "ceo"])
 def test_gates_against_matrix_exponentials(pool):
     rng = np.random.default_rng(0)
     for excitation in build_pool(pool, 3, ((0,), (0,))):

@@ -31,7 +31,7 @@ def answers(question, problem):
     return [backend.answer(question, 1, 0).values.mean for backend in backends]
 
 
-@pytest.mark.parametrize("pool", ["gsd", "qeb"])
+@pytest.mark.parametrize("pool", ["gsd", "qeb", "ceo"])
 @pytest.mark.parametrize(("orbitals", "electrons"), AWKWARD)
 def test_every_landscape_equals_the_energy(orbitals, electrons, pool):
     problem = random_problem(orbitals, electrons)

@@ -29,7 +29,7 @@ def test_the_mask_rule_against_the_commutator_definition(pool):
         created, annihilated, string = strings[rng.integers(len(strings))].tolist()
         tau = matrices.generator(excitation, 8)
         once = bracket(matrices.fermi_string(modes(created), modes(annihilated), 8), tau)
-        alpha = (0, 1, 4)[fragment_of(created, annihilated, string, *excitation.masks)]
+        alpha = (0, 1, 4)[fragment_of(created, annihilated, string, *excitation.masks[:4])]
         assert (abs(once).max() == 0) == (alpha == 0)
         assert abs(bracket(bracket(once, tau), tau) + alpha * once).max() == 0
         seen.add(alpha)

@@ -2,6 +2,7 @@ import pytest
 
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.operators.pools import build_pool, symmetric
+from tests.support import matrices
 from tests.support.systems import molecule
 
 
@@ -32,3 +33,13 @@ def test_generators_are_distinct_and_conserve_each_spin(name):
         assert [q // 4 for q in excitation.source] == [q // 4 for q in excitation.target]
     doubles = build_pool(name, 4, ((0, 1), (0,)), singles=False)
     assert doubles.items == tuple(e for e in pool if len(e.source) == 2)
+
+
+def test_ceo_adds_the_sum_and_difference_of_each_two_doubles_on_four_qubits():
+    plain, pool = (build_pool(name, 4, ((0, 1), (0,))) for name in ("qeb", "ceo"))
+    assert pool.items[: len(plain)] == plain.items
+    # 6 × 6 sets of two α and two β qubits have two doubles each; one set of each spin has three.
+    assert len(pool) - len(plain) == 36 * 2 + 2 * 6
+    for excitation in pool.items[len(plain) :: 7]:
+        tau = matrices.generator(excitation, 8)
+        assert abs(tau @ tau @ tau + tau).max() == 0

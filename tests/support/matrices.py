@@ -23,7 +23,10 @@ def fermi_string(created, annihilated, qubits, fermionic=True):
 
 
 def generator(excitation, qubits):
-    forward = fermi_string(excitation.target, excitation.source, qubits, excitation.fermionic)
+    forward = sum(
+        fermi_string(target, source, qubits, excitation.fermionic)
+        for source, target in excitation.moves
+    )
     return forward - forward.T
 
 

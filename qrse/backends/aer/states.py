@@ -15,7 +15,7 @@ from qiskit_aer.library import SaveStatevector, SetStatevector
 from qrse.circuits.gates import ExcitationGate, string_qubits
 from qrse.errors import BackendError, InputError
 from qrse.machine import require_memory, threads
-from qrse.operators.excitations import Excitation
+from qrse.operators.excitations import Excitation, mask
 
 T = TypeVar("T")
 
@@ -180,12 +180,13 @@ def _instructions(qubits: int, step: Step) -> list[CircuitInstruction]:
     if not isinstance(gate, Excitation):
         return [CircuitInstruction(Instruction(gate, len(wires), 0, list(values)), wires)]
     # One small matrix between its signs: Aer's time goes by the instruction, not by the amplitude.
-    rank, (angle,) = len(gate.source), values
-    source, target = (1 << rank) - 1, ((1 << rank) - 1) << rank
-    matrix = np.eye(4**rank, dtype=complex)
-    matrix[[source, target], [source, target]] = np.cos(angle)
-    matrix[[target, source], [source, target]] = np.sin(angle), -np.sin(angle)
-    own, string = [wires[q] for q in gate.source + gate.target], string_qubits(gate)
+    modes, (angle,) = gate.source + gate.target, values
+    matrix = np.eye(1 << len(modes), dtype=complex)
+    for move in gate.moves:
+        source, target = (mask(map(modes.index, side)) for side in move)
+        matrix[[source, target], [source, target]] = np.cos(angle)
+        matrix[[target, source], [source, target]] = np.sin(angle), -np.sin(angle)
+    own, string = [wires[q] for q in modes], string_qubits(gate)
     signs = [
         CircuitInstruction(_signs(len(part)), [*(wires[q] for q in part), own[0]])
         for first in range(0, len(string), _DIAGONAL_QUBITS)

@@ -80,7 +80,8 @@ class RuntimeBackend(CircuitBackend):
             probe = probes[piece.probe]
             paulis = probe.paulis.take(piece.strings)
             numbers = np.append(paulis.coefficients, probe.angles[piece.rows])
-            appended = () if probe.appended is None else probe.appended.masks
+            appended = [] if probe.appended is None else list(probe.appended.masks)
+            appended = appended if any(appended[3:]) else appended[:3]
             for part in (appended, paulis.x, paulis.z, np.rint(numbers * 2**20)):
                 digest.update(np.asarray(part, dtype="<i8").tobytes())
         return digest.hexdigest()[:32]

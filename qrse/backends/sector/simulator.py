@@ -15,6 +15,7 @@ from qrse.chemistry.integrals import Integrals, Occupation, packed_positions
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.circuits.ansatz import Ansatz
 from qrse.machine import in_threads, require_memory, serial_pyscf, shares
+from qrse.measurement.landscapes import FROM_SHIFTS, SHIFTS
 from qrse.measurement.ledger import Answer
 from qrse.measurement.probes import Values
 from qrse.measurement.questions import Densities, Energies, Gradient, Question
@@ -48,8 +49,6 @@ class SectorSimulator:
         )
         alpha, beta = (np.array(cistring.make_strings(range(orbitals), n)) for n in self._electrons)
         self._space = rotations.Space(orbitals, alpha, beta)
-        row, column = alpha.searchsorted(mask(reference[0])), beta.searchsorted(mask(reference[1]))
-        self._start = int(row * len(beta) + column)
         self._fixed_hamiltonian = fixed_hamiltonian if self._size <= _MATRIX_UP_TO else None
         self._key: tuple[Hamiltonian, Ansatz, bytes] | None = None
         self._vectors = (np.empty(0), np.empty(0))
@@ -60,9 +59,9 @@ class SectorSimulator:
             values = np.array([[self.energy(hamiltonian, ansatz, row)] for row in angles])
         elif isinstance(question, Gradient):
             vectors = self._state_and_image(hamiltonian, ansatz, angles)
-            masks = ansatz.generators.masks
-            gradient = rotations.angle_gradient(self._space, masks, angles, *vectors)
-            values = gradient[question.positions, None]
+            masks, owner = ansatz.generators.moves
+            slopes = rotations.angle_gradient(self._space, masks, angles[owner], *vectors)
+            values = np.bincount(owner, slopes)[question.positions, None]
         elif isinstance(question, Densities):
             values = (self._densities(ansatz, angles) * question.allowed())[:, None]
         elif isinstance(question, Screening):
@@ -72,7 +71,10 @@ class SectorSimulator:
         return Answer(Values(values))
 
     def state(self, ansatz: Ansatz, angles: np.ndarray) -> np.ndarray:
-        return rotations.prepare(self._space, self._start, ansatz.generators.masks, angles)
+        masks, owner = ansatz.generators.moves
+        (alpha, beta), space = map(mask, ansatz.reference), self._space
+        start = space.alpha.searchsorted(alpha) * len(space.beta) + space.beta.searchsorted(beta)
+        return rotations.prepare(space, int(start), masks, angles[owner])
 
     def energy(self, hamiltonian: Hamiltonian, ansatz: Ansatz, angles: np.ndarray) -> float:
         state, image = self._state_and_image(hamiltonian, ansatz, angles)
@@ -134,8 +136,23 @@ class SectorSimulator:
         return np.bincount(positions, np.concatenate(([1.0], one.ravel(), two.ravel() / 2)))
 
     def _screen(self, question: Screening) -> np.ndarray:
+        values = self._screen_moves(question)
+        _, owner = question.pool.moves
+        if isinstance(question, Commutators):
+            return np.bincount(owner, values[:, 0])[:, None]
+        values = values[np.searchsorted(owner, np.arange(len(question.pool)))]
+        hamiltonian, ansatz, angles = question.hamiltonian, question.ansatz, question.angles
+        for row in np.flatnonzero(question.pool.masks[:, 3]):
+            longer = ansatz.plus(question.pool.items[row])
+            energies = [
+                self.energy(hamiltonian, longer, np.append(angles, t)) for t in (*SHIFTS, 0)
+            ]
+            values[row] = FROM_SHIFTS @ energies
+        return values
+
+    def _screen_moves(self, question: Screening) -> np.ndarray:
         vectors = self._state_and_image(question.hamiltonian, question.ansatz, question.angles)
-        masks, work = question.pool.masks, len(question.pool) * self._size
+        masks, work = question.pool.moves[0], len(question.pool) * self._size
         function: Callable[..., np.ndarray] = rotations.pool_gradients
         tables: tuple[np.ndarray, ...] = ()
         if not isinstance(question, Commutators):

@@ -1,0 +1,46 @@
+"""The generators that a run screens: its pool, less those that its settings rule out."""
+
+from qrse.chemistry.symmetry import orbital_labels
+from qrse.errors import InputError
+from qrse.inputs.problem import Problem
+from qrse.operators.excitations import Generators
+from qrse.operators.own_pool import own_generators
+from qrse.operators.pools import build_pool, symmetric, without_singles
+from qrse.solver.settings import Settings
+
+
+def pool_of(problem: Problem, settings: Settings) -> Generators:
+    named = isinstance(settings.pool, str)
+    if named:
+        pool = build_pool(settings.pool, problem.num_orbitals, problem.reference)
+    else:
+        pool = own_generators(settings.pool, problem.num_orbitals)
+    if settings.orbital_optimization:
+        pool = without_singles(pool)
+        if not (named or len(pool)):
+            raise InputError(
+                "the pool has only singles, which orbital optimisation replaces; add doubles, or "
+                "pass --no-orbital-optimization"
+            )
+    if settings.symmetry:
+        pool = symmetric(pool, orbital_labels(problem.integrals))
+        if not (named or len(pool)):
+            raise InputError(
+                "every generator of the pool breaks a symmetry of the Hamiltonian; check the "
+                "orbitals' numbers, or pass --no-symmetry"
+            )
+    return pool
+
+
+def pool_notes(problem: Problem, settings: Settings) -> list[str]:
+    """A user is told when part of their own pool goes unused."""
+    if isinstance(settings.pool, str):
+        return []
+    if not (unused := len(settings.pool) - len(pool_of(problem, settings))):
+        return []
+    causes = ["they break a symmetry (see --no-symmetry)"] * settings.symmetry
+    causes += ["they are singles, which the orbitals replace"] * settings.orbital_optimization
+    return [
+        f"{unused} of the pool's {len(settings.pool)} generators went unused: "
+        f"{', or '.join(causes)}."
+    ]
