@@ -11,9 +11,10 @@ import numpy as np
 from pyscf import ao2mo, gto, scf
 from pyscf.lib.exceptions import BasisNotFoundError, PointGroupSymmetryError
 
+from qrse.chemistry.active import active_window
 from qrse.chemistry.integrals import Integrals, Occupation, check_size
 from qrse.chemistry.molecule import Molecule
-from qrse.chemistry.reference import active_window, split_electrons
+from qrse.chemistry.reference import split_electrons
 from qrse.errors import InputError, one_line, whole_number
 from qrse.machine import serial_blas, serial_pyscf
 

@@ -15,15 +15,13 @@ NEGLIGIBLE = 1e-8
 
 
 def orbital_labels(integrals: Integrals) -> np.ndarray:
-    """One label for each spatial orbital."""
-    bits = 1 << np.arange(integrals.size, dtype=np.int64)
+    """One label for each spatial orbital, shape (n,). Both spins of an orbital flip together."""
+    size = integrals.size
+    bits = 1 << np.arange(size, dtype=np.int64)
     pairs = bits[:, None] ^ bits
-    couplings = np.concatenate(
-        (
-            pairs[np.abs(integrals.one) > NEGLIGIBLE],
-            (pairs[:, :, None, None] ^ pairs)[np.abs(integrals.two) > NEGLIGIBLE],
-        )
-    )
+    one = (np.abs(integrals.one) > NEGLIGIBLE).reshape(-1, size, size).any(axis=0)
+    two = (np.abs(integrals.two) > NEGLIGIBLE).reshape(-1, *[size] * 4).any(axis=0)
+    couplings = np.concatenate((pairs[one], (pairs[:, :, None, None] ^ pairs)[two]))
     return without_broken(bits, np.unique(couplings).tolist())
 
 

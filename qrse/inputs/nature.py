@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from qrse.chemistry.integrals import Integrals, Occupation, checked_integrals
+from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.errors import InputError
+from qrse.inputs.arrays import checked_integrals
 
 
 def read_nature(problem: Any) -> tuple[Integrals, tuple[int, int], Occupation | None]:

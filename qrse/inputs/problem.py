@@ -9,17 +9,21 @@ from typing import Any
 import numpy as np
 
 from qrse.chemistry import scf
+from qrse.chemistry.active import select
 from qrse.chemistry.exact import Exact, solve
-from qrse.chemistry.integrals import Integrals, Occupation, check_size, checked_integrals
+from qrse.chemistry.integrals import Integrals, Occupation, check_size
+from qrse.chemistry.irreps import PointGroup
 from qrse.chemistry.molecule import Molecule
+from qrse.chemistry.properties import DipoleIntegrals
 from qrse.chemistry.reference import (
-    active_part,
     checked_reference,
+    fermi_order,
     lowest_determinant,
     split_electrons,
 )
 from qrse.errors import InputError, whole_number
 from qrse.files import PathLike
+from qrse.inputs.arrays import checked_integrals
 from qrse.inputs.fcidump import is_fcidump, parse_fcidump
 from qrse.inputs.geometry import parse_geometry
 from qrse.inputs.nature import read_nature
@@ -49,6 +53,9 @@ class Problem:
     notes: tuple[str, ...] = ()
     multiplicity: int | None = None
     irrep: str | None = None
+    point_group: PointGroup | None = None
+    dipole_integrals: DipoleIntegrals | None = None
+    reference_given: bool = False
 
     @staticmethod
     def from_geometry(
@@ -246,10 +253,12 @@ def _from_integrals(
 ) -> Problem:
     if active_space is None:
         check_size(integrals.size)
-    occupied = occupied or lowest_determinant(integrals, electrons)
+    occupied = occupied or lowest_determinant(integrals.spin_blocks, electrons)
     if active_space is not None:
-        integrals, occupied = active_part(integrals, occupied, active_space)
-        check_size(integrals.size)
+        blocks, kind = integrals.spin_blocks, integrals.kind
+        order = fermi_order(blocks, occupied, kind != "unrestricted")
+        core, active, occupied = select(order, occupied, active_space)
+        integrals = blocks.folded(integrals.constant, kind, core, active)
     return _with_reference(Problem(integrals.tidied(), occupied, name), reference)
 
 
@@ -257,7 +266,7 @@ def _with_reference(problem: Problem, reference: Reference | None) -> Problem:
     if reference is None:
         return problem
     chosen = checked_reference(reference, problem.electrons, problem.num_orbitals)
-    return replace(problem, reference=chosen)
+    return replace(problem, reference=chosen, reference_given=True)
 
 
 def same_problem(first: Problem, second: Problem) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from qrse.chemistry.integrals import Integrals
-from qrse.operators.jordan_wigner import mapping
+from qrse.operators.jordan_wigner import Mapping, mapping
 from qrse.operators.paulis import CUTOFF, ZERO, Paulis
 
 T = TypeVar("T")
@@ -32,15 +32,19 @@ class Terms(NamedTuple):
 
 
 class Hamiltonian:
-    """Everything here is computed when first asked for, and once."""
+    """Integrals of any kind on qubits. Everything is computed when first asked for, and once."""
 
     def __init__(self, integrals: Integrals) -> None:
         self.integrals = integrals
         self.qubits = 2 * integrals.size
 
+    @property
+    def _mapping(self) -> Mapping:
+        return mapping(self.integrals.size, self.integrals.kind)
+
     @cached_property
     def _weights(self) -> np.ndarray:
-        return mapping(self.integrals.size).paulis_from_integrals @ self.integrals.packed
+        return self._mapping.paulis_from_integrals @ self.integrals.packed
 
     @cached_property
     def size(self) -> int:
@@ -49,19 +53,19 @@ class Hamiltonian:
 
     @cached_property
     def paulis(self) -> Paulis:
-        table, kept = mapping(self.integrals.size), np.abs(self._weights) > CUTOFF
+        table, kept = self._mapping, np.abs(self._weights) > CUTOFF
         return Paulis.from_products(self.qubits, table.x[kept], table.z[kept], self._weights[kept])
 
     @cached_property
     def fermi_strings(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of the mapping's Fermi strings that have a weight, and those weights."""
-        weights = mapping(self.integrals.size).fermi_from_integrals @ self.integrals.packed
+        weights = self._mapping.fermi_from_integrals @ self.integrals.packed
         rows = np.flatnonzero(np.abs(weights) > ZERO)
         return rows, weights[rows]
 
     @cached_property
     def terms(self) -> Terms:
-        table = mapping(self.integrals.size)
+        table = self._mapping
         rows, weights = self.fermi_strings
         fermi, entries = table.fermi[rows], table.paulis_from_fermi[:, rows]
         used, entry_pauli = np.unique(entries.indices, return_inverse=True)

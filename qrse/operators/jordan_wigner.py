@@ -1,8 +1,9 @@
-"""The Jordan–Wigner map of a molecular Hamiltonian, as sparse matrices that depend only on size.
+"""The Jordan–Wigner map, as sparse matrices that depend only on the integrals' size and kind.
 
     packed integrals → weights of Fermi strings → weights of X^x Z^z
 
 A Fermi string is a†_p a_r or a†_p a†_q a_s a_r (p < q, r < s), taken together with its adjoint.
+Qubit p is the α spin orbital p and qubit n + p the β one, with a_j = Z_0 ⋯ Z_{j−1} (X_j + iY_j)/2.
 New orbitals change the integrals and nothing here.
 """
 
@@ -12,69 +13,100 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from qrse.chemistry.integrals import packed_positions
+from qrse.chemistry.integrals import Kind, packed_positions
 
 
 @dataclass(frozen=True, eq=False)
 class Mapping:
-    """Fermi strings and Pauli strings, both sorted by the mask of the qubits that they flip."""
+    """f Fermi strings and t Pauli strings, both sorted by the mask of the qubits that they flip.
+
+    The strings are the same for every kind of integrals; only their weights differ.
+    """
 
     fermi: np.ndarray
-    """One row a Fermi string: the modes created, the modes annihilated, its Z string."""
+    """Shape (f, 3): the modes created, the modes annihilated and the Z string, as bit masks."""
     x: np.ndarray
     z: np.ndarray
+    """Shape (t,) each: the Pauli string X^x Z^z."""
     fermi_from_integrals: sparse.csr_array
+    """Shape (f, packed integrals)."""
     paulis_from_fermi: sparse.csc_array
+    """Shape (t, f)."""
     paulis_from_integrals: sparse.csr_array
+    """Shape (t, packed integrals): the product of the two."""
 
 
 @lru_cache(maxsize=4)
-def mapping(orbitals: int) -> Mapping:
-    modes, weights = _fermi_strings(orbitals)
+def _strings(
+    orbitals: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, sparse.csc_array]:
+    """The Fermi strings' modes and masks, then `_expanded`."""
+    modes = _modes(orbitals)
     bits = np.where(modes >= 0, 1 << np.maximum(modes, 0), 0)
     created, annihilated = bits[:, 0] | bits[:, 1], bits[:, 2] | bits[:, 3]
     string = np.bitwise_xor.reduce(np.maximum(bits - 1, 0), axis=1) & ~(created | annihilated)
     order = np.argsort(created ^ annihilated, kind="stable")
     fermi = np.stack((created, annihilated, string), axis=1)[order]
-    x, z, paulis_from_fermi = _expanded(fermi, bits[order])
-    fermi_from_integrals = weights[order]
+    return modes[order].astype(np.int8), fermi, *_expanded(fermi, bits[order])
+
+
+def mapping(orbitals: int, kind: Kind = "8-fold") -> Mapping:
+    return _mapping(orbitals, kind)  # one cache entry, however the arguments are spelled
+
+
+@lru_cache(maxsize=4)
+def _mapping(orbitals: int, kind: Kind) -> Mapping:
+    modes, fermi, x, z, paulis_from_fermi = _strings(orbitals)
+    fermi_from_integrals = _weights(modes, orbitals, kind)
     direct = sparse.csr_array(paulis_from_fermi @ fermi_from_integrals)
     direct.eliminate_zeros()
     return Mapping(fermi, x, z, fermi_from_integrals, paulis_from_fermi, direct)
 
 
-def _fermi_strings(size: int) -> tuple[np.ndarray, sparse.csr_array]:
-    """The modes (p, q, r, s) of every string, −1 where unused, and its weight in the integrals."""
-    one, two = packed_positions(size)
-    width = int(two.max()) + 1
-
-    def picking(columns: np.ndarray) -> sparse.csr_array:
-        rows = np.arange(len(columns))
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(rows), width))
+def _modes(size: int) -> np.ndarray:
+    """The modes (p, q, r, s) of every Fermi string, shape (f, 4), with −1 where one is unused."""
 
     def pairs_of(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         left, right = np.tril_indices(len(first))
-        return np.stack((first[left], second[left], first[right], second[right]))
+        return np.stack((first[left], second[left], first[right], second[right]), axis=1)
 
-    modes, weights = [np.full((1, 4), -1)], [picking(np.zeros(1, dtype=int))]
+    modes = [np.full((1, 4), -1)]
     for offset in (0, size):
         p, r = np.tril_indices(size)
         unused = np.full(len(p), -1)
         modes.append(np.stack((p + offset, unused, r + offset, unused), axis=1))
-        weights.append(picking(one[p, r]))
-        p, q, r, s = same_spin = pairs_of(*np.triu_indices(size, 1))
-        modes.append(same_spin.T + offset)
-        weights.append(picking(two[p, r, q, s]) - picking(two[p, s, q, r]))
-    p, q, r, s = pairs_of(*np.indices((size, size)).reshape(2, -1))
-    modes.append(np.stack((p, q + size, r, s + size), axis=1))
-    weights.append(picking(two[p, r, q, s]))
-    return np.concatenate(modes), sparse.vstack(weights, format="csr")
+        modes.append(pairs_of(*np.triu_indices(size, 1)) + offset)
+    mixed = pairs_of(*np.indices((size, size)).reshape(2, -1))
+    return np.concatenate([*modes, mixed + np.array([0, size, 0, size])])
+
+
+def _weights(modes: np.ndarray, size: int, kind: Kind) -> sparse.csr_array:
+    """Each Fermi string's weight as a sum of packed integrals, shape (f, packed integrals).
+
+    It is the constant, h[p,r], or (pr|qs), from which like spins subtract (ps|qr).
+    """
+    one, two = packed_positions(size, kind)
+    one, two = np.broadcast_to(one, (2, size, size)), np.broadcast_to(two, (3, *[size] * 4))
+    p, q, r, s = (modes % size).T
+    first, second = (modes[:, :2] >= size).T.astype(int)  # 1 for β
+    double = modes[:, 1] >= 0
+    direct = np.where(
+        double, two[first + second, p, r, q, s], one[first, p, r] * (modes[:, 0] >= 0)
+    )
+    like = np.flatnonzero(double & (first == second))
+    rows = np.concatenate((np.arange(len(modes)), like))
+    columns = np.concatenate((direct, two[2 * first, p, s, q, r][like]))
+    signs = np.repeat([1.0, -1.0], (len(modes), len(like)))
+    return sparse.csr_array((signs, (rows, columns)), shape=(len(modes), two.max() + 1))
 
 
 def _expanded(
     fermi: np.ndarray, bits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, sparse.csc_array]:
-    """A string is X^flips Z^string Π (1 ± Z)/2 over its modes, with − where it annihilates."""
+    """`Mapping.x`, `.z` and `.paulis_from_fermi`; `bits`, shape (f, 4), has each mode's mask.
+
+    A string is X^flips Z^string Π (1 ± Z)/2 over its modes, with − where it annihilates.
+    """
     created, annihilated, string = fermi.T
     flips = created ^ annihilated
     own = bits & ~np.stack((0 * flips, 0 * flips, created, created), axis=1)  # each mode once

@@ -13,7 +13,7 @@ HEADER = "&FCI NORB=4,NELEC=4,MS2=0,\n ORBSYM=1,1,1,1,\n ISYM=1,\n&END\n"
 
 def body(order=(0, 1, 2, 3), form="{:24.16E}", repeated=False):
     """H4's integrals, with the orbitals in that order."""
-    integrals = molecule(H4).integrals.restricted([], list(order))
+    integrals = molecule(H4).integrals.folded([], list(order))
     entries = [
         (integrals.two[p, q, r, s], p + 1, q + 1, r + 1, s + 1)
         for p, q, r, s in product(range(4), repeat=4)

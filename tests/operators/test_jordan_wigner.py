@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qrse.operators.hamiltonian import Hamiltonian
-from tests.support import matrices
+from tests.support import hamiltonians, matrices
 from tests.support.systems import molecule, random_problem
 
 
@@ -24,3 +24,11 @@ def test_against_qiskit_natures_mapper():
     ours = dict(Hamiltonian(integrals).paulis.operator().to_list())
     assert len(ours) == 631
     assert ours == pytest.approx(theirs, abs=1e-10)
+
+
+@pytest.mark.parametrize("kind", hamiltonians.KINDS)
+@pytest.mark.parametrize("orbitals", [1, 2, 3])
+def test_every_kind_of_integrals(kind, orbitals):
+    integrals = hamiltonians.random_integrals(kind, orbitals)
+    ours = Hamiltonian(integrals).paulis.operator().to_matrix()
+    assert np.abs(ours - hamiltonians.matrix(integrals)).max() < 1e-10
