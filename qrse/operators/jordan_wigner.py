@@ -126,3 +126,12 @@ def _expanded(
     x = flips[column]
     new = np.concatenate(([True], (x[1:] != x[:-1]) | (z[1:] != z[:-1])))
     return x[new], z[new], sparse.csc_array((value, (np.cumsum(new) - 1, column)))
+
+
+def qubit_order(orbitals: int) -> str:
+    """Which spin orbital each qubit is, in words and in ASCII, for summaries and exported files."""
+    alpha, beta = (f"{first}-{first + orbitals - 1}" for first in (0, orbitals))
+    return (
+        f"Jordan-Wigner; qubits {alpha} are the alpha orbitals and {beta} the beta; "
+        "qubit 0 is rightmost in labels"
+    )
