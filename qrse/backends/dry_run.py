@@ -7,6 +7,8 @@ import numpy as np
 
 from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
 from qrse.backends.options import BackendOptions
+from qrse.backends.planned import Drawn, PlannedBackend, Request
+from qrse.backends.registry import sampler_for
 from qrse.backends.runtime import planning
 from qrse.backends.runtime.opening import device_of
 from qrse.backends.sector.simulator import SectorSimulator
@@ -15,8 +17,10 @@ from qrse.circuits.gates import two_qubit_gates
 from qrse.circuits.routing import Router
 from qrse.measurement.grouping import grouped
 from qrse.measurement.ledger import Answer
+from qrse.measurement.planner import GateNoise
 from qrse.measurement.probes import Probe, Values, recombined
-from qrse.measurement.questions import Question
+from qrse.measurement.questions import Energies, Question
+from qrse.measurement.screenings import Screening
 from qrse.operators.excitations import Excitation
 
 
@@ -35,12 +39,17 @@ class Estimate:
     shots: int = 0
     jobs: int = 0
     qpu_seconds: float | None = None
+    uncertainty: float | None = None
+    """The error bar that a measurement is expected to have, in hartree."""
+    training_shots: int = 0
+    """The part of `shots` that trains a device's error mitigation."""
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
 
-_COUNTS = ("strings", "circuits", "bases", "shots", "jobs")
+_COUNTS = ("strings", "circuits", "bases", "shots", "jobs", "training_shots")
 
 
 def total(estimates: list[Estimate], factor: float = 1.0) -> Estimate:
@@ -51,6 +60,32 @@ def total(estimates: list[Estimate], factor: float = 1.0) -> Estimate:
     if estimates[0].qpu_seconds is not None:
         sums["qpu_seconds"] = factor * sum(e.qpu_seconds or 0.0 for e in estimates)
     return replace(estimates[0], **sums)
+
+
+class _Forecast(PlannedBackend):
+    """Plans as `sampler` does. Its shots read 0, and scatter as the plans expect."""
+
+    def __init__(self, sampler: PlannedBackend) -> None:
+        super().__init__(replace(sampler.allowance, budget=None))
+        self._sampler = sampler
+
+    def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
+        return self._sampler.gate_noise(ansatz)
+
+    def draw(
+        self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
+    ) -> list[Drawn]:
+        drawn = [Drawn.blank(request) for request in requests]
+        for (probe, _, plan, shots), got in zip(requests, drawn, strict=True):
+            if probe.matrix is None:  # one output, or one for each basis
+                shares = (plan.deviations**2 / shots).reshape(len(plan.constants), -1)
+                got.covariance[:] = shares.sum(axis=1)[:, None, None]
+            else:
+                members = Probe(plan.members, probe.angles, None, plan.weights.tocsr(), probe.width)
+                variances = (plan.members.x != 0) / shots[plan.owners]
+                noise = recombined(members, 0 * variances, variances).covariance
+                got.covariance[:] = 0.0 if noise is None else noise
+        return drawn
 
 
 class DryRun(CircuitBackend):
@@ -64,7 +99,10 @@ class DryRun(CircuitBackend):
         simulator: SectorSimulator | None = None,
     ) -> None:
         self._shots, self._simulator = options.shots or 0, simulator
-        self.noisy = options.shots is not None
+        self.noisy, self._budget = bool(options.shots or options.precision), options.budget
+        sampler = None if options.on_runtime else sampler_for(options, qubits)
+        self._forecast = None if sampler is None else _Forecast(sampler)
+        self._uncertainty: float | None = None
         self._sums = dict.fromkeys(_COUNTS, 0)
         self._start = Estimate(options.backend, covers, qubits)
         self._bases = StringCache(lambda probe: len(grouped(probe).x))
@@ -76,22 +114,42 @@ class DryRun(CircuitBackend):
             self._planner = planning.Planner(self._device, options.runtime_options or {})
 
     def answer(self, question: Question, effort: int, serial: int) -> Answer:
-        strings, circuits = question.price()
-        self._add(strings=strings, circuits=circuits)
         self._note(question.ansatz)
-        if self._simulator is None:
-            return super().answer(question, effort, serial)
-        exact = self._simulator.answer(question)
-        if not self.noisy:
-            self._add(jobs=1)
-            return exact
-        noise = super().answer(question, effort, serial).values.covariance
-        return Answer(Values(exact.values.mean, noise))
+        if self._simulator is not None and not self.noisy:
+            self._add(jobs=1, **question.price()._asdict())
+            return self._simulator.answer(question)
+        if self._forecast is None:
+            self._add(**question.price()._asdict())
+            blank = super().answer(question, effort, serial)
+        else:
+            blank = self._planned(self._forecast, question, effort, serial)
+        if self._simulator is not None:
+            exact = self._simulator.answer(question).values.mean
+            return blank._replace(values=Values(exact, blank.values.covariance))
+        if isinstance(question, Energies) and self._forecast is not None:
+            self._uncertainty = float(blank.values.variances()[0, 0] ** 0.5)
+        return blank
 
-    def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
+    def _planned(self, forecast: _Forecast, question: Question, effort: int, serial: int) -> Answer:
+        self._longest(question.ansatz, question.probes())
+        price = None
+        if self._simulator is None and isinstance(question, Screening):
+            # It stands for the run's later screenings, whose states no longer spare many strings.
+            grown = replace(question.ansatz, operators=question.pool.items)
+            price, question = question.price(), replace(question, ansatz=grown)
+        blank = forecast.answer(question, effort, serial)
+        strings, circuits = price or (blank.strings or 0, blank.circuits or 0)
+        self._add(strings=strings, circuits=circuits, bases=blank.bases, shots=blank.shots, jobs=1)
+        return blank
+
+    def _longest(self, ansatz: Ansatz, probes: list[Probe]) -> Ansatz:
         appended: list[Excitation] = [probe.appended for probe in probes if probe.appended]
         longest = ansatz.plus(max(appended, key=two_qubit_gates)) if appended else ansatz
         self._note(longest)
+        return longest
+
+    def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
+        longest = self._longest(ansatz, probes)
         shots = self._shots * effort
         if self._device is None:
             bases = sum(self._bases(probe) * len(probe.angles) for probe in probes if shots)
@@ -121,7 +179,10 @@ class DryRun(CircuitBackend):
             "two_qubit_gates": planning.checked_gate_count(circuit),
             "depth": circuit.depth(),
             "qpu_seconds": self._seconds if on_device else None,
+            "uncertainty": self._uncertainty,
         }
+        if self._budget is not None and self._sums["shots"] > self._budget:
+            sizes["notes"] = (f"That is more than the budget of {self._budget:,} shots.",)
         sizes |= self._sums
         return replace(self._start, **sizes)
 

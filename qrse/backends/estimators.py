@@ -1,15 +1,24 @@
-"""Any `BaseEstimatorV2` as a backend."""
+"""A `BaseEstimatorV2` that takes no shots: it is exact, or adds normal noise to exact values."""
 
+import copy
+import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, EstimatorPub, ObservablesArray
+from qiskit.primitives import BaseEstimatorV2, EstimatorPub, ObservablesArray, StatevectorEstimator
 
 from qrse.backends.aer.estimator import AerEstimator
-from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache, circuits_of
+from qrse.backends.circuit_backend import (
+    CircuitBackend,
+    Readings,
+    StringCache,
+    check_budget,
+    circuits_of,
+)
+from qrse.backends.planned import Allowance
 from qrse.backends.pubs import Piece, numbers_of, observables_of, pub_of, readings_of
 from qrse.circuits.ansatz import Ansatz
-from qrse.circuits.routing import Router
 from qrse.errors import BackendError, InputError, one_line
 from qrse.measurement.grouping import grouped
 from qrse.measurement.probes import Probe
@@ -26,24 +35,60 @@ def default_precision(estimator: BaseEstimatorV2) -> float:
     return 0.0
 
 
-class EstimatorBackend(CircuitBackend):
-    """`precision` is 0 for an exact Estimator. A `router` fits the circuits to a device.
+def adds_normal_noise(estimator: Any) -> bool:
+    """Qiskit's and Aer's own take no shots. They blur each exact value by the precision."""
+    aer = sys.modules.get("qiskit_aer.primitives")
+    return isinstance(estimator, (StatevectorEstimator, aer.EstimatorV2 if aer else ()))
 
-    With a `seed`, each call sets the Estimator's `seed_simulator` anew, or noise would repeat.
+
+def own_seed(estimator: Any) -> int | None:
+    """A seed for the run, if the Estimator or device has been given one."""
+    options = getattr(estimator, "options", None)
+    seed = getattr(estimator, "seed", None)
+    if seed is None:
+        seed = getattr(options, "run_options", {}).get("seed_simulator")
+    if seed is None:
+        seed = getattr(options, "seed_simulator", None)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    return int(seed) if isinstance(seed, int | np.integer) and seed >= 0 else None
+
+
+def results_of(
+    estimator: BaseEstimatorV2, pubs: list[EstimatorPub], precision: float, rng: np.random.Generator
+) -> list[Any]:
+    """The pubs' results. A `precision` of 0 is not passed on.
+
+    With one fixed seed, Qiskit's and Aer's Estimators would add the same noise to every pub. So
+    copies of them draw it from `rng`.
     """
+    calls = [(estimator, pubs)]
+    if precision and isinstance(estimator, StatevectorEstimator):
+        calls = [(reseeded := copy.copy(estimator), pubs)]
+        reseeded._seed = rng
+    elif precision and adds_normal_noise(estimator):
+        calls = [(copy.copy(estimator), [pub]) for pub in pubs]
+        for reseeded, _ in calls:
+            seeded = estimator.options.run_options | {"seed_simulator": int(rng.integers(2**31))}
+            reseeded._options = replace(estimator.options, run_options=seeded)
+    options = {"precision": precision} if precision else {}
+    try:
+        return [result for each, own in calls for result in each.run(own, **options).result()]
+    except (InputError, BackendError):
+        raise
+    except Exception as error:
+        raise BackendError(f"the Estimator failed: {one_line(error)}") from error
 
-    def __init__(
-        self,
-        estimator: BaseEstimatorV2,
-        precision: float = 0.0,
-        router: Router | None = None,
-        seed: int | None = None,
-    ) -> None:
-        self._estimator, self._precision, self._router = estimator, precision, router
-        self._seed = seed
+
+class EstimatorBackend(CircuitBackend):
+    """With shots in the `allowance`, each value is asked for to a precision of 1 / √shots."""
+
+    def __init__(self, estimator: BaseEstimatorV2, allowance: Allowance | None = None) -> None:
+        self._estimator, self._allowance = estimator, allowance or Allowance()
+        self._spent = self._allowance.spent
         self._own = isinstance(estimator, AerEstimator)
         self._cuts = StringCache(self._cut)
-        self.noisy = precision > 0
+        self.noisy = bool(self._allowance.shots)
 
     def _cut(self, probe: Probe) -> list[tuple[np.ndarray, ObservablesArray, int]]:
         """For each pub of the probe: its strings, its observables and, if it has shots, bases."""
@@ -55,37 +100,27 @@ class EstimatorBackend(CircuitBackend):
         return cuts
 
     def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
-        if self._router is None:
-            circuits = circuits_of(ansatz, probes, compact=self._own)
-        else:
-            circuits = [self._router.routed(ansatz, probe.appended) for probe in probes]
+        circuits = circuits_of(ansatz, probes, compact=self._own)
         pubs, pieces, bases = [], [], 0
         for number, probe in enumerate(probes):
             for strings, observables, count in self._cuts(probe):
                 pubs.append(pub_of(circuits[number], observables, probe.angles))
                 pieces.append(Piece(number, strings))
                 bases += count * len(probe.angles)
-        if self._seed is not None:
-            rng = np.random.default_rng([self._seed, serial])
-            self._estimator.options.seed_simulator = int(rng.integers(2**31))
-        precision = self._precision / effort**0.5
-        numbers = numbers_of(self._results(pubs, precision), [pub.size for pub in pubs])
-        if not any(errors.any() for _, errors in numbers):
-            for _, errors in numbers:
-                errors[:] = precision  # some Estimators add noise and report none
-        elif not self.noisy:
+        shots = (self._allowance.shots or 0) * effort
+        check_budget(bases * shots, self._spent, self._allowance.budget)
+        self._spent += bases * shots
+        precision, rng = (
+            shots and shots**-0.5,
+            np.random.default_rng([self._allowance.seed, serial]),
+        )
+        results = results_of(self._estimator, pubs, precision, rng)
+        numbers = numbers_of(results, [pub.size for pub in pubs])
+        if not self.noisy and any(errors.any() for _, errors in numbers):
             raise BackendError(
                 "the Estimator's values carry statistical error but the run takes them as exact; "
                 "pass shots=N"
             )
-        shots = bases * round(precision**-2) if self.noisy else 0
-        return Readings(readings_of(probes, pieces, numbers), bases, shots)
-
-    def _results(self, pubs: list[EstimatorPub], precision: float) -> Any:
-        options = {"precision": precision} if self.noisy else {}
-        try:
-            return self._estimator.run(pubs, **options).result()
-        except (InputError, BackendError):
-            raise
-        except Exception as error:
-            raise BackendError(f"the Estimator failed: {one_line(error)}") from error
+        for _, errors in numbers:
+            errors[:] = precision  # Qiskit's adds that noise and reports none
+        return Readings(readings_of(probes, pieces, numbers), bases, bases * shots)

@@ -8,11 +8,11 @@ from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 
 from qrse.backends.aer.estimator import AerEstimator
-from qrse.backends.estimators import default_precision
+from qrse.backends.estimators import default_precision, own_seed
 from qrse.backends.registry import BACKENDS, backend_name, kind_of
 from qrse.backends.runtime.journal import journal_path
 from qrse.backends.runtime.options import DeviceKeywords, device_defaults
-from qrse.errors import InputError, whole_number
+from qrse.errors import InputError, positive_number, whole_number
 from qrse.files import PathLike, check_resumable
 from qrse.options import Chosen, Option, at_least, checked, declared
 
@@ -46,7 +46,20 @@ class BackendKeywords(DeviceKeywords, total=False):
     ]
 
 
-class _WithObject(BackendKeywords, total=False):
+class PrecisionKeywords(BackendKeywords, total=False):
+    """For one energy."""
+
+    precision: Annotated[
+        float | None,
+        Option(
+            "the standard error to reach, in hartree; qrse plans the shots",
+            check=positive_number,
+            metavar="X",
+        ),
+    ]
+
+
+class _WithObject(PrecisionKeywords, total=False):
     backend_object: Annotated[Any, Option("the caller's own Estimator or device", stored=False)]
 
 
@@ -57,10 +70,16 @@ class BackendOptions(Chosen, group=_WithObject):
     def on_runtime(self) -> bool:
         return kind_of(self.backend).on_runtime
 
+    def to_dict(self) -> dict[str, Any]:
+        """Only a measurement has a `precision`."""
+        return {k: v for k, v in super().to_dict().items() if k != "precision" or v is not None}
+
 
 def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
     """Check the backend's options among `keywords`, and fill in the rest. Nothing is contacted."""
-    given = checked(BackendKeywords, keywords)
+    given = checked(PrecisionKeywords, keywords)
+    if {"shots", "precision"} <= given.keys():
+        raise InputError("--precision plans the shots itself; give either it or --shots")
     own = None if isinstance(keywords.get("backend"), str) else keywords.get("backend")
     kind = kind_of(name := given.get("backend", "aer"))
     if kind.on_runtime:
@@ -68,17 +87,23 @@ def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
     elif given.keys() & declared(DeviceKeywords).keys():
         raise InputError(f"--mode and the Runtime options need a fake: or ibm: backend, not {name}")
     options = BackendOptions(**given, backend_object=own)
-    shots = options.shots
-    if shots is None and (kind.on_runtime or isinstance(own, BackendV2)):
-        shots = DEVICE_SHOTS
-    elif shots is None and own is not None and (precision := default_precision(own)):
-        shots = max(1, round(precision**-2))
-    if shots is not None and (not kind.takes_shots or isinstance(own, AerEstimator)):
+    shots = None if options.precision else options.shots or _default_shots(own, kind.on_runtime)
+    sampled = bool(shots or options.precision)
+    if sampled and (not kind.takes_shots or isinstance(own, AerEstimator)):
         raise InputError(f"{name} takes no shots; use --backend aer, which samples them")
-    if options.budget is not None and not (kind.keeps_budget and shots):
-        raise InputError("--budget counts shots; use it with a device, or with --shots on aer")
-    unseeded = shots is not None and options.seed is None
-    return options.replace(shots=shots, seed=secrets.randbelow(2**32) if unseeded else options.seed)
+    if options.budget is not None and not sampled:
+        raise InputError("--budget counts shots; use it with a device, --shots or --precision")
+    seed = options.seed
+    if sampled and seed is None and (seed := own_seed(own)) is None:
+        seed = secrets.randbelow(2**32)
+    return options.replace(shots=shots, seed=seed)
+
+
+def _default_shots(own: Any, on_runtime: bool) -> int | None:
+    if on_runtime or isinstance(own, BackendV2):
+        return DEVICE_SHOTS
+    precision = 0.0 if own is None else default_precision(own)
+    return max(2, round(precision**-2)) if precision else None
 
 
 def check_outputs(

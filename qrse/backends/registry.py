@@ -5,18 +5,20 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2
+from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
 from qiskit.providers import BackendV2
 
 from qrse.backends.aer.estimator import AerEstimator
 from qrse.backends.aer.sampling import ShotSampler
 from qrse.backends.aer.states import require_qubits
-from qrse.backends.estimators import EstimatorBackend
+from qrse.backends.counting import CountingBackend
+from qrse.backends.estimators import EstimatorBackend, adds_normal_noise
+from qrse.backends.planned import Allowance, PlannedBackend
 from qrse.backends.runtime import client
 from qrse.backends.runtime.opening import open_runtime
+from qrse.backends.sampled_estimators import SampledEstimator
 from qrse.backends.sector.simulator import SectorSimulator
 from qrse.backends.workload import Workload
-from qrse.circuits.routing import Router
 from qrse.errors import InputError, one_of
 from qrse.measurement.ledger import Backend
 from qrse.options import Chosen
@@ -27,15 +29,32 @@ class BackendKind:
     open: Callable[[Chosen, Workload], Backend | AbstractContextManager[Backend]]
     """Makes the backend from the `BackendOptions`, or a context manager if it must be closed."""
     takes_shots: bool = False
-    keeps_budget: bool = False
     on_runtime: bool = False
+
+
+def _allowance(options: Chosen, spent: int) -> Allowance:
+    return Allowance(options.shots, options.seed or 0, options.budget, spent, options.precision)
+
+
+def sampler_for(options: Chosen, qubits: int, spent: int = 0) -> PlannedBackend | None:
+    """The backend that takes shots by a plan, off Runtime. None where no shots are drawn."""
+    own, allowance = options.backend_object, _allowance(options, spent)
+    if not (options.shots or options.precision):
+        return None
+    if own is None:
+        return ShotSampler(allowance)
+    if isinstance(own, BackendV2 | BackendEstimatorV2):
+        return CountingBackend(
+            own if isinstance(own, BackendV2) else own.backend, qubits, allowance
+        )
+    if options.precision or not adds_normal_noise(own):
+        return SampledEstimator(own, allowance)
+    return None
 
 
 def _aer(options: Chosen, work: Workload) -> Backend:
     require_qubits(work.qubits)
-    if options.shots:
-        return ShotSampler(options.shots, options.seed, options.budget, work.spent_shots)
-    return EstimatorBackend(AerEstimator())
+    return sampler_for(options, work.qubits, work.spent_shots) or EstimatorBackend(AerEstimator())
 
 
 def _aer_stock(options: Chosen, work: Workload) -> Backend:
@@ -50,21 +69,18 @@ def _sector(options: Chosen, work: Workload) -> Backend:
 
 
 def _callers_own(options: Chosen, work: Workload) -> Backend:
-    own, precision = options.backend_object, options.shots**-0.5 if options.shots else 0.0
-    if isinstance(own, BackendV2 | BackendEstimatorV2):
-        device, lent = (own, {}) if isinstance(own, BackendV2) else (own.backend, vars(own.options))
-        estimator = BackendEstimatorV2(backend=device, options=dict(lent))  # ours to reseed
-        return EstimatorBackend(estimator, precision, Router(device, work.qubits), options.seed)
-    if type(own).__module__.startswith(("qiskit.", "qrse.")):
+    own = options.backend_object
+    if isinstance(own, StatevectorEstimator | AerEstimator):
         require_qubits(work.qubits)
-    return EstimatorBackend(own, precision)
+    sampler = sampler_for(options, work.qubits, work.spent_shots)
+    return sampler or EstimatorBackend(own, _allowance(options, work.spent_shots))
 
 
-_RUNTIME = BackendKind(open_runtime, takes_shots=True, keeps_budget=True, on_runtime=True)
+_RUNTIME = BackendKind(open_runtime, takes_shots=True, on_runtime=True)
 _CALLERS_OWN = BackendKind(_callers_own, takes_shots=True)
 
 BACKENDS = {
-    "aer": BackendKind(_aer, takes_shots=True, keeps_budget=True),
+    "aer": BackendKind(_aer, takes_shots=True),
     "aer-stock": BackendKind(_aer_stock),
     "sector": BackendKind(_sector),
     "fake:NAME": _RUNTIME,

@@ -14,7 +14,8 @@ _PILOT_FLOOR = 8
 _PILOT_SHARE = 0.015
 _MIDDLE_SHARE = 0.15
 _PRIOR_DEGREES = 30.0
-_BLOCKS = 256
+# Much of a variance comes from rare outcomes, so a shot tells less of it than a normal draw would.
+_SHOTS_A_DEGREE = 30.0
 _LADDER = 2**0.5
 
 
@@ -58,15 +59,15 @@ def on_ladder(shots: np.ndarray) -> np.ndarray:
     return low
 
 
-def in_blocks(shots: np.ndarray, sizes: int = 3) -> tuple[np.ndarray, np.ndarray]:
+def in_blocks(shots: np.ndarray, blocks: int, sizes: int = 3) -> tuple[np.ndarray, np.ndarray]:
     """Each basis's shots as a block size and at least two repeats, with no more shots in all.
 
     An Estimator's job takes one precision, which is one block size; there are at most `sizes`.
-    The scatter of the repeats gives an error bar that does not rest on the Estimator's own.
+    Where the shots allow it, there are at least `blocks` repeats in all.
     """
-    smallest, largest = max(1, shots.min() // 2), max(1, shots.sum() // _BLOCKS)
+    smallest, largest = max(1, shots.min() // 2), max(1, shots.sum() // blocks)
     ladder = np.geomspace(min(smallest, largest), largest, sizes).round().astype(np.int64)
-    # The largest size of which two blocks fit, where the rounding then loses little.
+    # The largest size of which three blocks fit, so that the rounding loses little.
     size = ladder[np.maximum(np.searchsorted(ladder, shots / 3, "right") - 1, 0)]
     repeats = shots // size
     spare = shots.sum() - repeats @ size
@@ -160,7 +161,10 @@ def _learnt(deviations: np.ndarray, samples: list[Sample]) -> np.ndarray:
 
     A basis whose rare outcomes have not turned up yet must not pass for a certain one.
     """
-    each = np.array([s.shots - 1 if s.degrees is None else s.degrees for s in samples], dtype=float)
+    each = np.array(
+        [s.shots / _SHOTS_A_DEGREE if s.degrees is None else s.degrees for s in samples],
+        dtype=float,
+    )
     degrees = each.sum(axis=0)
     seen = (each * [sample.variances for sample in samples]).sum(axis=0) / degrees
     scale = np.sum(seen / deviations) / deviations.sum()

@@ -49,11 +49,3 @@ def _insert(
         basis_z[group] |= own_z
         member[k], count = group, max(count, group + 1)
     return basis_x[:count].copy(), basis_z[:count].copy(), member
-
-
-def allotted(weights: np.ndarray, shots: int) -> np.ndarray:
-    """`shots` for each basis on average, by weight. Each gets enough to tell its own variance."""
-    floor = max(2, shots // 32)
-    spare = (shots - floor) * len(weights)
-    edges = np.rint(spare * np.cumsum(weights) / (weights.sum() or 1.0)).astype(np.int64)
-    return floor + np.diff(edges, prepend=0)

@@ -63,9 +63,13 @@ def cost_of(entries: Iterable[Entry]) -> Cost:
 
 
 class Answer(NamedTuple):
+    """`strings` and `circuits` are what was really sent, where that is not the question's price."""
+
     values: Values
     bases: int = 0
     shots: int = 0
+    strings: int | None = None
+    circuits: int | None = None
 
 
 class Backend(Protocol):
@@ -80,7 +84,7 @@ class Backend(Protocol):
 
 
 class Meter:
-    """Asks the backend, and charges each question's own price, so every backend costs alike.
+    """Asks the backend, and charges each question's own price, or what a sampler really sent.
 
     `fine_effort` is the effort that suits a question about the ansatz alone. `owed` are earlier
     entries to hand on with the next ones.
@@ -99,8 +103,11 @@ class Meter:
         return answers[0] if len(answers) == 1 else joined(answers)
 
     def _call(self, question: Question, phase: str, effort: int) -> Values:
-        strings, circuits = question.price()
-        values, bases, shots = self._backend.answer(question, effort, self.serial)
+        values, bases, shots, strings, circuits = self._backend.answer(
+            question, effort, self.serial
+        )
+        if strings is None or circuits is None:
+            strings, circuits = question.price()
         self.serial += 1
         if strings:
             self._calls[phase, question.name, strings, circuits, bases, shots] += 1

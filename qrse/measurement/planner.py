@@ -56,12 +56,13 @@ def plan_energy(
         reference, (1 << q for q in range(observable.qubits)) if flips is None else flips
     )
     row = sparse.csr_array(observable.coefficients[None])
-    strings, weights, constants = span.reduced(observable, row, merge=noise is None)
+    noise = noise or GateNoise(0.0)
+    strings, weights, constants = span.reduced(observable, row, merge=not noise.gate_error)
     if not len(strings):
-        return Plan(strings, np.zeros(1, np.int64), weights.tocsc(), constants, np.empty(0))
+        return Plan.of_constants(observable.qubits, constants)
     terms = Paulis(strings.qubits, strings.x, strings.z, weights.toarray()[0])
-    search = _Search(terms, constants, stand_in_for(terms, reference), noise or GateNoise(0.0))
-    if noise is None:
+    search = _Search(terms, constants, stand_in_for(terms, reference), noise)
+    if not noise.gate_error:
         return search.plan((False,), searches)
     kinds = [(True,)] if noise.gate_error >= 1 else [(True,), (True, False)]
     return min((search.plan(kind, searches) for kind in kinds), key=search.shots)

@@ -1,6 +1,6 @@
 """A measurement plan: the bases to measure in, and how their outcomes add up to the outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from qrse.measurement.cliffords import CX, GATE_NAMES, diagonalized
 from qrse.operators.bits import sign, vectorised
-from qrse.operators.paulis import Paulis
+from qrse.operators.paulis import Paulis, distinct
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -29,9 +29,9 @@ class Basis:
 
     @cached_property
     def observable(self) -> Paulis:
-        """The first output's share, as it is before the basis change."""
+        """Where it serves one output only: its share of that, before the basis change."""
         strings = self.strings
-        return Paulis(strings.qubits, strings.x, strings.z, self.weights[[0]].toarray()[0])
+        return Paulis(strings.qubits, strings.x, strings.z, self.weights.sum(axis=0))
 
     @cached_property
     def parities(self) -> Paulis:
@@ -94,6 +94,13 @@ class Plan:
     deviations: np.ndarray
     """For each basis, the standard deviation that is forecast for one shot."""
 
+    @staticmethod
+    def of_constants(qubits: int, constants: np.ndarray) -> "Plan":
+        """For outputs that need no measuring."""
+        none, weights = np.empty(0, dtype=np.int64), sparse.csc_array((len(constants), 0))
+        members = Paulis(qubits, none, none, np.empty(0))
+        return Plan(members, np.zeros(1, dtype=np.int64), weights, constants, np.empty(0))
+
     def __len__(self) -> int:
         return len(self.deviations)
 
@@ -106,10 +113,22 @@ class Plan:
         """The forecast of variance × shots, when the shots go by the deviations."""
         return float(self.deviations.sum() ** 2)
 
-    @property
+    @cached_property
     def strings(self) -> int:
-        """A string counts once for each basis that reads it."""
-        return len(self.members)
+        """The number of distinct ones."""
+        return len(distinct(self.members.x, self.members.z)[0])
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """Each member's basis."""
+        return np.repeat(np.arange(len(self)), np.diff(self.start))
+
+    @cached_property
+    def by_basis(self) -> "Plan":
+        """The plan whose outputs are the bases' shares of this one's only output."""
+        places = self.owners, np.arange(len(self.members))
+        weights = sparse.csc_array((self.weights.toarray()[0], places))
+        return replace(self, weights=weights, constants=np.zeros(len(self)))
 
     @cached_property
     def bases(self) -> tuple[Basis, ...]:

@@ -23,6 +23,8 @@ class Probe:
     """If given, the strings are measured one by one, and each row of this makes an output."""
     width: int = 1
     """This many outputs in a row belong together, and their covariance is wanted."""
+    emphasis: np.ndarray | None = None
+    """Combinations of an item's outputs (any number × width) whose variance the shots go by."""
 
     @property
     def strings(self) -> int:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from qrse.measurement.landscapes import FROM_SHIFTS, SHIFTS
+from qrse.measurement.landscapes import FROM_SHIFTS, SHIFTS, SLOPE
 from qrse.measurement.probes import Probe, Values, independent, joined
 from qrse.measurement.questions import Price, Question
 from qrse.operators import fragments
@@ -146,6 +146,8 @@ class Fragments(Screening):
 
 # From the expectations of [H_1, τ], [[H_1, τ], τ], [H_4, τ] and [[H_4, τ], τ].
 _FROM_COMMUTATORS = np.array([[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 0, -0.25], [0, 0, 0.5, 0]])
+# Most minima lie at small angles, where the gain rests on the slope far more than on the rest.
+_EMPHASIS = np.vstack((SLOPE @ _FROM_COMMUTATORS, 0.1 * np.eye(4)))
 
 
 @dataclass(eq=False)
@@ -168,7 +170,7 @@ class OneCircuit(Screening):
             partial(fragments.shared, self.hamiltonian, self.pool, LANDSCAPE),
             lambda shared: shared[1].nnz,
         )
-        return [Probe(paulis, self.angles[None], matrix=matrix, width=LANDSCAPE)]
+        return [Probe(paulis, self.angles[None], None, matrix, LANDSCAPE, _EMPHASIS)]
 
     def decode(self, readings: list[Values]) -> Values:
         return readings[0].transformed(_FROM_COMMUTATORS)

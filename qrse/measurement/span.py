@@ -45,6 +45,9 @@ class Span:
             packed |= (masks & mask & -mask != 0).astype(np.int64) << position
         return packed
 
+    def contains(self, flips: np.ndarray) -> np.ndarray:
+        return self._completed(flips) == flips
+
     def _completed(self, x: np.ndarray) -> np.ndarray:
         """The member of the span that agrees with each of `x` on the pivots."""
         whole = np.zeros_like(x)
@@ -61,7 +64,7 @@ class Span:
         pivots alone. A noisy device is better off without `merge`, as those strings are longer.
         """
         even = np.bitwise_count(paulis.x & paulis.z) % 2 == 0
-        kept = np.flatnonzero(even & (self._completed(paulis.x) == paulis.x))
+        kept = np.flatnonzero(even & self.contains(paulis.x))
         x, z = paulis.x[kept], paulis.z[kept]
         short = np.zeros_like(z)
         for mask in self.masks:

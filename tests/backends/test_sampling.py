@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 import qrse
 from qrse.backends.aer.sampling import ShotSampler
+from qrse.backends.planned import Allowance, Request
 from qrse.backends.sector.simulator import SectorSimulator
 from qrse.circuits.ansatz import Ansatz
-from qrse.measurement.probes import Probe
+from qrse.measurement.plans import Plan
+from qrse.measurement.probes import Probe, Values
 from qrse.measurement.screenings import SCREENINGS
+from qrse.measurement.span import Span
 from qrse.operators.excitations import Excitation
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.paulis import Paulis
@@ -24,8 +28,12 @@ def test_outcomes_are_binomial_and_covariance_counts(shots):
     """One electron on two qubits: Z0 = −Z1 in every shot, so Z0 + Z1 has no spread at all."""
     ansatz = Ansatz(2, ((0,), ()), (Excitation((0,), (1,)),))
     x, z, angles = np.zeros(2, dtype=np.int64), np.array([1, 2]), np.full((2000, 1), 0.4)
-    probes = [Probe(Paulis(4, x, z, np.array([1.0, sign])), angles) for sign in (1.0, -1.0)]
-    still, moving = ShotSampler(shots, seed=1).read(ansatz, probes, 1, 0).values
+    both, whole = Paulis(4, x, z, np.ones(2)), Span.of(1, [1, 2])
+    weights = sparse.csc_array([[1.0, 1.0], [1.0, -1.0]])
+    plan = Plan(both, np.array([0, 2]), weights, np.zeros(2), np.ones(1))
+    request = Request(Probe(both, angles), whole, plan, np.array([shots]))
+    (drawn,) = ShotSampler(Allowance()).draw(ansatz, [request], np.random.default_rng(1))
+    still, moving = (Values(drawn.mean[:, k], drawn.covariance[:, k]) for k in (0, 1))
     assert np.abs(still.mean).max() < 1e-12
     assert still.variances().max() < 1e-12
     hits, chance = (moving.mean / 2 + 1) / 2 * shots, np.sin(0.4) ** 2
@@ -43,7 +51,7 @@ def test_screenings_are_unbiased_and_know_their_covariance(rule):
     hamiltonian, exact = Hamiltonian(problem.integrals), SectorSimulator(3, problem.reference)
     energy = exact.energy(hamiltonian, ansatz, angles)
     question = SCREENINGS[rule](hamiltonian, ansatz, angles, pool.take([1, 9]), energy)
-    sampler = ShotSampler(200, seed=0)
+    sampler = ShotSampler(Allowance(200))
     draws = [sampler.answer(question, 1, serial).values for serial in range(300)]
     errors = np.array([draw.mean for draw in draws]) - exact.answer(question).values.mean
     reported = np.mean([draw.covariance for draw in draws], axis=0)
@@ -55,4 +63,4 @@ def test_screenings_are_unbiased_and_know_their_covariance(rule):
 
 def test_the_ledger_adds_bases_and_shots(h2_result):
     cost = qrse.measure(h2_result, shots=100, seed=0).cost
-    assert (cost.total, cost.bases.total, cost.shots.total) == (15, 5, 500)
+    assert (cost.total, cost.bases.total, cost.shots.total) == (2, 2, 200)

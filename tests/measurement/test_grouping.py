@@ -1,6 +1,6 @@
 import numpy as np
 
-from qrse.measurement.grouping import allotted, grouped
+from qrse.measurement.grouping import grouped
 from qrse.measurement.probes import Probe
 from qrse.operators.paulis import Paulis
 
@@ -14,11 +14,3 @@ def test_each_of_1e5_strings_is_read_by_its_basis():
     assert np.array_equal(groups.x[groups.member] & (x | z), x)
     assert np.array_equal(groups.z[groups.member] & (x | z), z)
     assert len(groups.x) < len(x) / 3
-
-
-def test_shots_follow_the_weights_and_add_up():
-    shots = allotted(np.array([100.0, 10.0, 1e-9]), 1000)
-    assert shots.sum() == 3000
-    assert shots[2] == 31
-    assert 9.9 < (shots[0] - 31) / (shots[1] - 31) < 10.1
-    assert allotted(np.array([5.0, 1.0]), 2).tolist() == [2, 2]

@@ -52,9 +52,9 @@ def test_shots_go_to_the_candidates_still_in_the_race():
 
 
 def test_a_budget_stops_the_sampler():
-    result = qrse.adapt(molecule(H3), shots=100, seed=0, budget=2_000_000)
+    result = qrse.adapt(molecule(H3), shots=100, seed=0, budget=50_000)
     assert result.stop_reason == "budget"
-    assert 0 < result.cost.shots.total <= 2_000_000
+    assert 0 < result.cost.shots.total <= 50_000
 
 
 def test_a_dry_run_foretells_the_bill():

@@ -1,165 +1,133 @@
 """Finite shots: each basis's outcomes are drawn from Aer's state, as a device would give them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
 
 from qrse.backends.aer import states
-from qrse.backends.aer.expectations import walsh_hadamard
-from qrse.backends.circuit_backend import (
-    CircuitBackend,
-    Readings,
-    StringCache,
-    check_budget,
-    circuits_of,
-)
+from qrse.backends.circuit_backend import circuits_of
+from qrse.backends.planned import Drawn, PlannedBackend, Request
 from qrse.circuits.ansatz import Ansatz
-from qrse.measurement.grouping import Groups, allotted, grouped
-from qrse.measurement.probes import Probe, Values, joined
-from qrse.operators.bits import kernel, popcount
+from qrse.measurement.cliffords import CX, H, diagonalized
+from qrse.measurement.plans import Plan, add_outcomes
+from qrse.measurement.probes import Probe
+from qrse.measurement.span import Span
+from qrse.operators.bits import kernel
 
 
-class _Plan(NamedTuple):
-    """A probe's terms in order of basis, then output. The identity's come before `start[0]`."""
+class _Readout(NamedTuple):
+    """A plan on the span's own qubits: its gates, and its terms by basis and then by output."""
 
-    groups: Groups
-    start: np.ndarray
+    determinants: np.ndarray
+    gate_start: np.ndarray
+    gates: np.ndarray
+    term_start: np.ndarray
     output: np.ndarray
-    support: np.ndarray
-    weight: np.ndarray
+    z: np.ndarray
+    weights: np.ndarray
 
 
-class ShotSampler(CircuitBackend):
-    """`shots` is the mean for a basis; an observable's bases share theirs by weight."""
+_READOUTS: WeakKeyDictionary[Plan, _Readout] = WeakKeyDictionary()
 
-    noisy = True
 
-    def __init__(self, shots: int, seed: int, budget: int | None = None, spent: int = 0) -> None:
-        self._shots, self._seed, self._budget, self._spent = shots, seed, budget, spent
-        self._plans = StringCache(_plan)
+class ShotSampler(PlannedBackend):
+    _last: tuple[Ansatz, bytes, np.ndarray] | None = None
 
-    def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
-        bases = sum(len(self._plans(probe).groups.x) * len(probe.angles) for probe in probes)
-        total = bases * self._shots * effort
-        check_budget(total, self._spent, self._budget)
-        self._spent += total
-        rng = np.random.default_rng([self._seed, serial])
+    def _states(
+        self, ansatz: Ansatz, probes: list[Probe]
+    ) -> Iterable[tuple[tuple[int, int], np.ndarray]]:
+        """Each probe's state for each row of angles. Rounds on one state simulate it once."""
+        alone = len(probes) == len(probes[0].angles) == 1 and probes[0].appended is None
+        key = ansatz, probes[0].angles.tobytes()
+        if alone and self._last is not None and self._last[:2] == key:
+            return [((0, 0), self._last[2])]
         wanted = {
             (number, row): path
             for number, circuit in enumerate(circuits_of(ansatz, probes, compact=True))
             for row, path in enumerate(states.paths(circuit, probes[number].angles))
         }
-        read: dict[tuple[int, int], Values] = {}
-        for (number, row), state in states.simulate(2 * ansatz.orbitals, wanted):
-            probe, plan = probes[number], self._plans(probes[number])
-            items = 1 if probe.matrix is None else probe.matrix.shape[0] // probe.width
-            shots = allotted(plan.groups.weights, self._shots * effort)
-            read[number, row] = Values(*_sample(state, plan, shots, items, probe.width, rng))
-        values = [
-            joined([read[number, row] for row in range(len(probe.angles))])
-            for number, probe in enumerate(probes)
-        ]
-        return Readings(values, bases, total)
+        simulated = states.simulate(2 * ansatz.orbitals, wanted)
+        if not alone:
+            return simulated
+        self._last = (*key, next(simulated)[1])
+        return [((0, 0), self._last[2])]
+
+    def draw(
+        self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
+    ) -> list[Drawn]:
+        drawn = [Drawn.blank(request) for request in requests]
+        for (number, row), state in self._states(ansatz, [request.probe for request in requests]):
+            (_, span, plan, shots), got = requests[number], drawn[number]
+            if plan not in _READOUTS:
+                _READOUTS[plan] = _readout(plan, span)
+            _sample(state, _READOUTS[plan], shots, got.mean[row], got.covariance[row], rng)
+        return drawn
 
 
-def _plan(probe: Probe) -> _Plan:
-    groups, paulis = grouped(probe), probe.paulis
-    terms = sparse.coo_array(paulis.coefficients[None] if probe.matrix is None else probe.matrix)
-    order = np.lexsort((terms.row, groups.member[terms.col]))
-    strings = terms.col[order]
-    start = np.searchsorted(groups.member[strings], np.arange(len(groups.x) + 1))
-    output = terms.row[order].astype(np.int64)
-    return _Plan(groups, start, output, (paulis.x | paulis.z)[strings], terms.data[order])
+def _readout(plan: Plan, span: Span) -> _Readout:
+    """The pivot qubits tell the span's determinants apart, so the strings need no others."""
+    x, z = span.on_pivots(plan.members.x), span.on_pivots(plan.members.z)
+    stretches = zip(np.split(x, plan.start[1:-1]), np.split(z, plan.start[1:-1]), strict=True)
+    gates, parities, signs = zip(*(diagonalized(*masks) for masks in stretches), strict=True)
+    terms = plan.weights.tocoo()
+    order = np.lexsort((terms.row, plan.owners[terms.col]))
+    members = terms.col[order]
+    return _Readout(
+        span.determinants(),
+        np.cumsum([0, *map(len, gates)]),
+        np.concatenate(gates),
+        np.searchsorted(plan.owners[members], np.arange(len(plan) + 1)),
+        terms.row[order].astype(np.int64),
+        np.concatenate(parities)[members],
+        np.concatenate(signs)[members] * terms.data[order],
+    )
 
 
 @kernel
-def _turn(state: np.ndarray, x: int, z: int) -> None:
-    """Into the basis with those masks, but for a constant factor."""
-    while x:
-        bit = x & -x
-        x ^= bit
-        phase = -1j if z & bit else 1 + 0j
-        for start in range(0, len(state), 2 * bit):
+def _turn(state: np.ndarray, gates: np.ndarray) -> None:
+    """Apply a basis change in place, but for a constant factor."""
+    for gate in range(len(gates)):
+        kind, bit, target = gates[gate, 0], 1 << gates[gate, 1], 1 << gates[gate, 2]
+        for start in range(bit, len(state), 2 * bit):
             for k in range(start, start + bit):
-                first, second = state[k], phase * state[k + bit]
-                state[k], state[k + bit] = first + second, first - second
+                if kind == H:
+                    state[k - bit], state[k] = state[k - bit] + state[k], state[k - bit] - state[k]
+                elif kind != CX:
+                    state[k] *= -1j
+                elif k & target:
+                    state[k], state[k - target] = state[k - target], state[k]
 
 
 @kernel
-def _independent(supports: np.ndarray, codes: np.ndarray, generators: np.ndarray) -> int:
-    """Find parities that determine all the others, and code each support in terms of them."""
-    rank = 0
-    for k in range(len(supports)):
-        rest, codes[k] = supports[k], 0
-        for j in range(rank):
-            if rest & generators[j] & -generators[j]:
-                rest ^= generators[j]
-                codes[k] |= 1 << j
-        if rest:
-            generators[rank] = rest
-            codes[k] |= 1 << rank
-            rank += 1
-    return rank
-
-
-@kernel
-def _frequencies(
-    state: np.ndarray, generators: np.ndarray, shots: int, rng: np.random.Generator
-) -> np.ndarray:
-    """One multinomial draw of the generators' joint outcome, as shares of the shots."""
-    outcome = np.zeros(len(state), dtype=np.int64)
-    for qubit in range(popcount(len(state) - 1)):
-        change = 0
-        for j in range(len(generators)):
-            change |= (generators[j] >> qubit & 1) << j
-        for k in range(1 << qubit):
-            outcome[k + (1 << qubit)] = outcome[k] ^ change
-    shares = np.zeros(1 << len(generators))
-    for k in range(len(state)):
-        shares[outcome[k]] += state[k].real ** 2 + state[k].imag ** 2
-    # From the last outcome down, each is binomial among the shots that are left.
-    below, left = np.cumsum(shares), shots
-    for k in range(len(shares) - 1, -1, -1):
-        drawn = 0
-        if left and shares[k] > 1e-24 * below[-1]:
+def _counts(state: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """One multinomial draw: from the last outcome down, each is binomial in the shots left."""
+    shares = state.real**2 + state.imag**2
+    counts, below = np.zeros(len(state), dtype=np.int64), np.cumsum(shares)
+    for k in range(len(state) - 1, -1, -1):
+        if shots and shares[k] > 1e-24 * below[-1]:
             last = shares[k] >= (1 - 1e-15) * below[k]
-            drawn = left if last else rng.binomial(left, shares[k] / below[k])
-        shares[k], left = drawn / shots, left - drawn
-    return shares
+            counts[k] = shots if last else rng.binomial(shots, shares[k] / below[k])
+            shots -= counts[k]
+    return counts
 
 
 @kernel
 def _sample(
     state: np.ndarray,
-    plan: _Plan,
+    readout: _Readout,
     shots: np.ndarray,
-    items: int,
-    width: int,
+    mean: np.ndarray,
+    covariance: np.ndarray,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The outputs' means, and the covariance of those means as the same shots estimate it."""
-    groups, start, output, support, weight = plan
-    mean, covariance = np.zeros((items, width)), np.zeros((items, width, width))
-    for term in range(start[0]):
-        mean[output[term] // width, output[term] % width] += weight[term]
-    codes, generators = np.empty(len(support), dtype=np.int64), np.empty(64, dtype=np.int64)
-    for group in range(len(shots)):
-        first, stop = start[group], start[group + 1]
-        turned = state.copy()
-        _turn(turned, groups.x[group], groups.z[group])
-        rank = _independent(support[first:stop], codes[first:stop], generators)
-        parities = _frequencies(turned, generators[:rank], shots[group], rng)
-        walsh_hadamard(parities)  # the sample mean of every product of the generators
-        for term in range(first, stop):
-            item, column, value = output[term] // width, output[term] % width, parities[codes[term]]
-            mean[item, column] += weight[term] * value
-            for other in range(term, stop):
-                if output[other] >= (item + 1) * width:
-                    break
-                together = parities[codes[term] ^ codes[other]] - value * parities[codes[other]]
-                share = weight[term] * weight[other] * together / (shots[group] - 1)
-                covariance[item, column, output[other] - item * width] += share
-                if other != term:
-                    covariance[item, output[other] - item * width, column] += share
-    return mean, covariance
+) -> None:
+    """Add up the outputs' `mean`, and its `covariance` as the same shots estimate it."""
+    determinants, gate_start, gates, term_start, output, z, weights = readout
+    inside = state[determinants]
+    for basis in range(len(shots)):
+        turned, own = inside.copy(), slice(term_start[basis], term_start[basis + 1])
+        _turn(turned, gates[gate_start[basis] : gate_start[basis + 1]])
+        counts = _counts(turned, shots[basis], rng)
+        seen = np.flatnonzero(counts)
+        add_outcomes(seen, counts[seen], output[own], z[own], weights[own], mean, covariance)

@@ -1,0 +1,116 @@
+"""A plan's bases through any `BaseEstimatorV2`, which reads a precision as 1 / √shots.
+
+An Estimator's own error bars may leave out the covariance between strings, or add their errors
+linearly. So each basis is sent in several blocks of shots, and their scatter is the error bar.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2, BindingsArray, EstimatorPub
+
+from qrse.backends.circuit_backend import circuits_of
+from qrse.backends.estimators import adds_normal_noise, results_of
+from qrse.backends.planned import Allowance, Drawn, PlannedBackend, Request
+from qrse.backends.pubs import numbers_of, observables_of
+from qrse.circuits.ansatz import Ansatz
+from qrse.measurement.allotment import in_blocks
+from qrse.measurement.planner import GateNoise
+from qrse.measurement.plans import Basis
+from qrse.operators.paulis import Paulis
+
+# Blocks for a whole call, and the fewest for one state. They set how sure the error bar itself is.
+_BLOCKS = 256
+_FEWEST_BLOCKS = 24
+
+
+class _Sent(NamedTuple):
+    """A pub with the shape strings (or 1) × sets of angles × repeats, and where its values go."""
+
+    pub: EstimatorPub
+    weights: np.ndarray
+    outputs: np.ndarray
+    drawn: Drawn
+
+
+class SampledEstimator(PlannedBackend):
+    def __init__(self, estimator: BaseEstimatorV2, allowance: Allowance) -> None:
+        super().__init__(allowance)
+        self._estimator = estimator
+
+    def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
+        """Qubit-wise bases for an Aer Estimator with a noise model. Others do not tell."""
+        settings = getattr(getattr(self._estimator, "options", None), "backend_options", None)
+        noisy = isinstance(settings, dict) and settings.get("noise_model") is not None
+        return GateNoise(1.0) if noisy else None
+
+    def draw(
+        self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
+    ) -> list[Drawn]:
+        circuits = circuits_of(ansatz, [request.probe for request in requests], compact=False)
+        blocks = max(_FEWEST_BLOCKS, _BLOCKS // sum(len(r.probe.angles) for r in requests))
+        normal, drawn, jobs = adds_normal_noise(self._estimator), [], defaultdict(list)
+        for request, circuit in zip(requests, circuits, strict=True):
+            plan, angles, shots = request.plan, request.probe.angles, request.shots
+            sizes, repeats = (shots, np.ones_like(shots)) if normal else in_blocks(shots, blocks)
+            strings = len(angles) * int(repeats @ np.diff(plan.start))
+            degrees = None if normal else repeats - 1
+            got = Drawn.blank(request)._replace(
+                shots=sizes * repeats, degrees=degrees, strings=strings
+            )
+            for basis, deviation, size, count in zip(
+                plan.bases, plan.deviations, sizes, repeats, strict=True
+            ):
+                rows = np.repeat(angles[:, None], count, axis=1)
+                jobs[int(size)].append(_Sent(*_pub(circuit, rows, basis, deviation), got))
+            drawn.append(got)
+        for size, job in jobs.items():
+            precision = (size * (1 - 1e-12)) ** -0.5  # rounding must not add a shot
+            results = results_of(self._estimator, [sent.pub for sent in job], precision, rng)
+            numbers = numbers_of(results, [sent.pub.size for sent in job])
+            for sent, (values, _) in zip(job, numbers, strict=True):
+                _add(sent, values.reshape(sent.pub.shape), precision)
+        return drawn
+
+
+def _pub(
+    ansatz: QuantumCircuit, angles: np.ndarray, basis: Basis, deviation: float
+) -> tuple[EstimatorPub, np.ndarray, np.ndarray]:
+    """The pub, the weights of its observables (outputs × observables), and those outputs.
+
+    One output is one observable, scaled to a deviation of 1: then an Estimator that takes the
+    precision as the error of the value, and one that takes it as shots, come to the same.
+    """
+    outputs = np.flatnonzero(np.diff(basis.weights.indptr))
+    if len(outputs) == 1:
+        whole = basis.diagonal
+        scaled = Paulis(whole.qubits, whole.x, whole.z, whole.coefficients / deviation)
+        observables, weights = observables_of(scaled, singly=False), np.array([[deviation]])
+    else:
+        observables = observables_of(basis.parities, singly=True)
+        weights = basis.weights[outputs].toarray()
+    circuit = ansatz.compose(basis.circuit())
+    data = {tuple(circuit.parameters): angles} if circuit.num_parameters else None
+    values = BindingsArray(data, shape=angles.shape[:2])
+    return (
+        EstimatorPub(circuit, observables.reshape(-1, 1, 1), values, validate=False),
+        weights,
+        outputs,
+    )
+
+
+def _add(sent: _Sent, values: np.ndarray, precision: float) -> None:
+    """Without repeats, each observable has independent noise of the size `precision`."""
+    (_, rows, repeats), (_, items, width) = values.shape, sent.drawn.mean.shape
+    shares = np.zeros((rows, items * width, repeats))
+    shares[:, sent.outputs] = np.einsum("os,srb->rob", sent.weights, values)
+    sent.drawn.mean[:] += shares.mean(axis=2).reshape(rows, items, width)
+    if repeats > 1:
+        spread = (shares - shares.mean(axis=2, keepdims=True)) / (repeats * (repeats - 1)) ** 0.5
+    else:
+        spread = np.zeros((rows, items * width, len(values)))
+        spread[:, sent.outputs] = precision * sent.weights
+    spread = spread.reshape(rows, items, width, -1)
+    sent.drawn.covariance[:] += spread @ spread.swapaxes(-1, -2)
