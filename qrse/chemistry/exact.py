@@ -1,15 +1,21 @@
-"""Full configuration interaction in a fixed sector of Nα and Nβ, by PySCF."""
+"""Full configuration interaction (FCI) for fixed Nα and Nβ, by total spin and by irrep."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from pyscf import lib
-from pyscf.fci import cistring, direct_spin1, spin_op
+from pyscf.fci import cistring, direct_nosym, direct_spin1, direct_uhf, spin_op
 
+from qrse.chemistry.determinants import SlaterCondon, determinant_labels, determinant_mask
 from qrse.chemistry.integrals import Integrals, Occupation
-from qrse.chemistry.symmetry import mask_labels, orbital_labels
+from qrse.chemistry.irreps import IrrepFilter
+from qrse.chemistry.spin import lowest_multiplicity, spin_excess, spin_name, spin_squared_of
+from qrse.chemistry.symmetry import orbital_labels
 from qrse.errors import InputError
 from qrse.machine import require_memory, serial_blas, serial_pyscf
 
@@ -19,15 +25,32 @@ ROUTINE_DETERMINANTS = 250_000
 _DENSE = 1500
 _SUBSPACE = 24
 _SEPARATE_SYMMETRIES = 8
+_PURE = 1e-5
+_PENALTIES = tuple(0.25 * 8.0**k for k in range(10))
 
 
 @dataclass(frozen=True)
 class Exact:
-    """The lowest state of the sector, and the lowest that has the reference's symmetry."""
+    """The state that is sought, and its rivals with the same Nα and Nβ. Energies are in hartree.
+
+    Unrestricted integrals have no ⟨S²⟩, and give None for it.
+    """
 
     energy: float
-    spin_squared: float
+    spin_squared: float | None
     reachable_energy: float
+    """As `energy`, but within the symmetry of the problem's reference determinant."""
+    lowest_energy: float
+    """Of any total spin, within the irrep if one is sought."""
+    lowest_spin_squared: float | None
+    low_spin_energy: float | None
+    """Of the spin S = |Nα − Nβ| / 2, within the irrep if one is sought."""
+
+
+class _Root(NamedTuple):
+    energy: float
+    excess: float
+    """⟨S²⟩ above the least that these Nα and Nβ allow."""
 
 
 def determinants(orbitals: int, electrons: tuple[int, int]) -> int:
@@ -39,80 +62,159 @@ def spin_squared(state: np.ndarray, orbitals: int, electrons: tuple[int, int]) -
     return max(0.0, float(spin_op.spin_square0(state, orbitals, electrons)[0]))
 
 
-def solve(integrals: Integrals, occupied: Occupation) -> Exact:
-    """Solve each symmetry on its own, since an iterative solver stays in the one it starts in."""
-    size, electrons = integrals.size, (len(occupied[0]), len(occupied[1]))
-    count = determinants(size, electrons)
+def solve(
+    integrals: Integrals,
+    occupied: Occupation,
+    multiplicity: int | None = None,
+    irrep: IrrepFilter | None = None,
+) -> Exact:
+    """The lowest state of the `multiplicity`, which is |Nα − Nβ| + 1, and of the `irrep`.
+
+    Each symmetry is solved on its own, since an iterative solver stays in the one it starts in.
+    """
+    electrons = (len(occupied[0]), len(occupied[1]))
+    count = determinants(integrals.size, electrons)
     require_memory(
         8 * (2 * _SUBSPACE + 12) * count,
         f"the exact energy over {count:,} determinants",
         "stop by --tolerance instead of --target-error",
     )
-    labels = orbital_labels(integrals)
-    alpha, beta = (mask_labels(cistring.make_strings(range(size), n), labels) for n in electrons)
-    symmetries = (alpha[:, None] ^ beta).ravel()
-    own = np.bitwise_xor.reduce(labels[[*occupied[0], *occupied[1]]])
-    diagonal = direct_spin1.make_hdiag(integrals.one, integrals.two, size, electrons)
-    ranked = dict.fromkeys([own, *symmetries[np.argsort(diagonal)].tolist()])
-    separate = list(ranked)[:_SEPARATE_SYMMETRIES]
-    blocks = [np.flatnonzero(symmetries == label) for label in separate]
-    if len(ranked) > len(separate):
-        blocks.append(np.flatnonzero(~np.isin(symmetries, separate)))
     with serial_blas(), serial_pyscf(count < 10_000):
-        solver = _dense if count <= _DENSE else _davidson
-        states = solver(integrals, electrons, diagonal, blocks)
-        lowest = min(range(len(states)), key=lambda k: states[k][0])
-        state = np.zeros(count)
-        state[blocks[lowest]] = states[lowest][1]
-        spin = spin_squared(state.reshape(len(alpha), len(beta)), size, electrons)
-    return Exact(states[lowest][0] + integrals.constant, spin, states[0][0] + integrals.constant)
+        blocks = _blocks(_Sector(integrals, electrons), occupied, irrep)
+        lowest = min(block.lowest for block in blocks)
+        low_spin = np.inf
+        for block in sorted(blocks, key=lambda block: block.lowest):
+            if block.lowest.energy < low_spin:
+                low_spin = min(low_spin, block.low_spin_energy)
+        own = blocks[0].lowest.energy if multiplicity is None else blocks[0].low_spin_energy
+    if integrals.kind == "unrestricted":
+        return Exact(lowest.energy, None, own, lowest.energy, None, None)
+    least = spin_squared_of(lowest_multiplicity(electrons))
+    rivals = (lowest.energy, least + lowest.excess, low_spin)
+    if multiplicity is None:
+        return Exact(lowest.energy, least + lowest.excess, own, *rivals)
+    if not np.isfinite(low_spin):
+        raise InputError(f"these orbitals hold no such {spin_name(multiplicity)}; check --irrep")
+    return Exact(low_spin, least, own, *rivals)
 
 
-def _dense(
-    integrals: Integrals, electrons: tuple[int, int], diagonal: np.ndarray, blocks: list[np.ndarray]
-) -> list[tuple[float, np.ndarray]]:
-    order, matrix = direct_spin1.pspace(
-        integrals.one, integrals.two, integrals.size, electrons, diagonal, np=len(diagonal)
-    )
-    states = []
-    for block in blocks:
-        rows = np.argsort(order)[block]
-        values, vectors = scipy.linalg.eigh(matrix[np.ix_(rows, rows)], subset_by_index=(0, 0))
-        states.append((float(values[0]), vectors[:, 0]))
-    return states
+class _Sector:
+    """All determinants of these Nα and Nβ, in PySCF's order."""
+
+    def __init__(self, integrals: Integrals, electrons: tuple[int, int]) -> None:
+        self.integrals, self.electrons, size = integrals, electrons, integrals.size
+        alpha, beta = (np.array(cistring.make_strings(range(size), n)) for n in electrons)
+        self.masks = (alpha[:, None] | beta << size).ravel()
+        self.rules = SlaterCondon(integrals)
+        self.spin_rules = SlaterCondon(spin_excess(size, electrons))
+
+    def diagonal(self, rules: SlaterCondon, block: np.ndarray) -> np.ndarray:
+        parts = np.array_split(self.masks[block], 1 + len(block) // 50_000)
+        return np.concatenate([rules.energies(part) for part in parts])
+
+    @cached_property
+    def _contraction(self) -> Callable[[np.ndarray], np.ndarray]:
+        integrals, shape = self.integrals, (self.integrals.size, self.electrons)
+        solver = {"8-fold": direct_spin1, "4-fold": direct_nosym, "unrestricted": direct_uhf}[
+            integrals.kind
+        ]
+        absorbed = solver.absorb_h1e(np.array(integrals.one), np.array(integrals.two), *shape, 0.5)
+        return lambda vector: solver.contract_2e(absorbed, vector, *shape)
+
+    def _spread(self, block: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        full = np.zeros(len(self.masks))
+        full[block] = vector
+        return full
+
+    def apply(self, block: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        image = np.ravel(self._contraction(self._spread(block, vector)))
+        return image[block] + self.integrals.constant * vector
+
+    def apply_excess(self, block: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        full, size = self._spread(block, vector), self.integrals.size
+        image = np.ravel(spin_op.contract_ss(full, size, self.electrons))
+        return image[block] - spin_squared_of(lowest_multiplicity(self.electrons)) * vector
+
+
+class _Block:
+    """The determinants of one symmetry, by their positions in the sector."""
+
+    def __init__(self, sector: _Sector, positions: np.ndarray) -> None:
+        self._sector, self._positions = sector, positions
+        self._dense = len(sector.masks) <= _DENSE or len(positions) <= _DENSE // 4
+        self._matrix = cache(lambda rules: rules.matrix(sector.masks[positions]))
+
+    @cached_property
+    def lowest(self) -> _Root:
+        return self._root(0.0)
+
+    @cached_property
+    def low_spin_energy(self) -> float:
+        """A growing penalty on S² lifts the higher spins away. Infinite if there are only those."""
+        root, penalties = self.lowest, iter(_PENALTIES)
+        while root.excess > _PURE:
+            if (penalty := next(penalties, None)) is None:
+                return np.inf
+            root = self._root(penalty)
+        return root.energy
+
+    def _root(self, penalty: float) -> _Root:
+        sector, block = self._sector, self._positions
+        if self._dense:
+            spin_matrix = self._matrix(sector.spin_rules)
+            matrix = self._matrix(sector.rules) + penalty * spin_matrix
+            (value,), vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
+            vector, excess_of = vectors[:, 0], partial(np.dot, spin_matrix)
+        else:
+            excess_of = partial(sector.apply_excess, block)
+            diagonal = sector.diagonal(sector.rules, block)
+            diagonal += penalty * sector.diagonal(sector.spin_rules, block) if penalty else 0.0
+            value, vector = _davidson(
+                lambda v: sector.apply(block, v) + (penalty * excess_of(v) if penalty else 0.0),
+                diagonal,
+            )
+        spin_free = sector.integrals.kind != "unrestricted"
+        excess = max(0.0, float(vector @ excess_of(vector))) if spin_free else 0.0
+        return _Root(float(value) - penalty * excess, excess)
+
+
+def _blocks(sector: _Sector, occupied: Occupation, irrep: IrrepFilter | None) -> list[_Block]:
+    """The reference's symmetry first, then the others by their lowest determinants."""
+    labels, masks = orbital_labels(sector.integrals), sector.masks
+    admitted = np.arange(len(masks))
+    if irrep is not None:
+        admitted = np.flatnonzero(determinant_labels(masks, irrep.labels) == irrep.number)
+        if not len(admitted):
+            raise InputError(f"these orbitals hold no state of the irrep {irrep.name}")
+    symmetries = determinant_labels(masks[admitted], labels)
+    by_energy = symmetries[np.argsort(sector.diagonal(sector.rules, admitted), kind="stable")]
+    ranked = by_energy[np.sort(np.unique(by_energy, return_index=True)[1])]
+    own = determinant_labels(np.array([determinant_mask(occupied, len(labels))]), labels)
+    separate = ranked[np.argsort(ranked != own, kind="stable")][:_SEPARATE_SYMMETRIES]
+    groups = [symmetries == label for label in separate] + [~np.isin(symmetries, separate)]
+    return [_Block(sector, admitted[group]) for group in groups if group.any()]
 
 
 def _davidson(
-    integrals: Integrals, electrons: tuple[int, int], diagonal: np.ndarray, blocks: list[np.ndarray]
-) -> list[tuple[float, np.ndarray]]:
-    size = integrals.size
-    absorbed = direct_spin1.absorb_h1e(integrals.one, integrals.two, size, electrons, 0.5)
-
-    def lowest(block: np.ndarray) -> tuple[float, np.ndarray]:
-        def apply(vector: np.ndarray) -> np.ndarray:
-            full = np.zeros(len(diagonal))
-            full[block] = vector
-            return direct_spin1.contract_2e(absorbed, full, size, electrons).ravel()[block]
-
-        # Random weights on the low determinants give every total spin a share of the guess.
-        energies = diagonal[block] - diagonal[block].min()
-        guess = 0.1 * np.random.default_rng(0).normal(size=len(block)) * np.exp(-4 * energies)
-        guess[np.argmin(energies)] = 1.0
-        converged, values, vectors = lib.davidson1(
-            lambda batch: [apply(vector) for vector in batch],
-            guess / np.linalg.norm(guess),
-            lib.make_diag_precond(diagonal[block], level_shift=1e-3),
-            tol=1e-12,
-            tol_residual=1e-6,
-            max_cycle=2000,
-            max_space=_SUBSPACE,
-            max_memory=1e9,
-            verbose=0,
+    apply: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray
+) -> tuple[float, np.ndarray]:
+    # Random weights on the low determinants give every total spin a share of the guess.
+    energies = diagonal - diagonal.min()
+    guess = 0.1 * np.random.default_rng(0).normal(size=len(diagonal)) * np.exp(-4 * energies)
+    guess[np.argmin(energies)] = 1.0
+    converged, values, vectors = lib.davidson1(
+        lambda batch: [apply(vector) - diagonal.min() * vector for vector in batch],
+        guess / np.linalg.norm(guess),
+        lib.make_diag_precond(energies, level_shift=1e-3),
+        tol=1e-12,
+        tol_residual=1e-6,
+        max_cycle=2000,
+        max_space=_SUBSPACE,
+        max_memory=1e9,
+        verbose=0,
+    )
+    if not converged[0]:
+        raise InputError(
+            "the exact energy did not converge; stop by --tolerance instead of --target-error"
         )
-        if not converged[0]:
-            raise InputError(
-                "the exact energy did not converge; stop by --tolerance instead of --target-error"
-            )
-        return float(values[0]), vectors[0]
-
-    return [lowest(block) for block in blocks]
+    return float(values[0] + diagonal.min()), vectors[0]

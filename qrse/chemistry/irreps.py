@@ -1,7 +1,7 @@
 """Names for spatial symmetry: the irreducible representations (irreps) of an abelian group."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,14 @@ class PointGroup:
         for orbital in (*occupied[0], *occupied[1]):
             number ^= self.orbitals[orbital]
         return self.irreps[number]
+
+    def rotated(self, rotation: np.ndarray) -> "PointGroup | None":
+        """For the orbitals that are the columns of `rotation`. None if they mix irreps."""
+        numbers = np.array(self.orbitals)
+        new = numbers[np.abs(rotation).argmax(axis=0)]
+        if np.abs(rotation[numbers[:, None] != new]).max(initial=0) > _FORBIDDEN:
+            return None
+        return replace(self, orbitals=tuple(new.tolist()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qrse.chemistry.integrals import Integrals
+from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.errors import InputError, whole_number
 
 PURE = 0.01
@@ -75,3 +75,9 @@ def spin_excess(orbitals: int, electrons: tuple[int, int], weight: float = 1.0) 
     constant = count * (4 - count) / 4 - spin_squared_of(lowest_multiplicity(electrons))
     two = -weight * np.einsum("ps,qr->pqrs", identity, identity)
     return Integrals(weight * constant, np.zeros_like(identity), two, "4-fold")
+
+
+def determinant_excess(occupied: Occupation) -> float:
+    """The value of `spin_excess` on a determinant: its unpaired electrons of the rarer spin."""
+    alpha, beta = map(set, occupied)
+    return float(min(len(alpha - beta), len(beta - alpha)))

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qrse.chemistry.integrals import packed_positions
+from qrse.chemistry.integrals import Kind, packed_positions
 from qrse.circuits.ansatz import Ansatz
 from qrse.measurement.landscapes import FROM_SHIFTS, SHIFTS, SLOPE
 from qrse.measurement.probes import Probe, Values, independent
@@ -64,6 +64,13 @@ class Energies(Question):
         return [Probe(self.hamiltonian.paulis, self.angles)]
 
 
+@dataclass(eq=False)
+class SpinSquared(Energies):
+    """⟨S²⟩ at each row of `angles`. Its `hamiltonian` is the operator S²."""
+
+    name = "spin"
+
+
 def shifted(angles: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Four rows of angles for each position, with that angle moved by each of the shifts."""
     rows = np.tile(angles, (len(positions), len(SHIFTS), 1))
@@ -101,21 +108,27 @@ class Densities(Question):
     name = "densities"
     labels: tuple[int, ...]
 
+    @property
+    def _strings(self) -> tuple[np.ndarray, Paulis, sparse.csr_array]:
+        return _density_strings(self.labels, self.hamiltonian.integrals.kind)
+
     def allowed(self) -> np.ndarray:
-        return _density_strings(self.labels)[0]
+        return self._strings[0]
 
     def price(self) -> Price:
-        return Price(len(_density_strings(self.labels)[1]), 1)
+        return Price(len(self._strings[1]), 1)
 
     def probes(self) -> list[Probe]:
-        _, paulis, matrix = _density_strings(self.labels)
+        _, paulis, matrix = self._strings
         return [Probe(paulis, self.angles[None], matrix=matrix)]
 
 
 @lru_cache(maxsize=4)
-def _density_strings(labels: tuple[int, ...]) -> tuple[np.ndarray, Paulis, sparse.csr_array]:
-    size, table = len(labels), mapping(len(labels))
-    one, two = packed_positions(size)
+def _density_strings(
+    labels: tuple[int, ...], kind: Kind
+) -> tuple[np.ndarray, Paulis, sparse.csr_array]:
+    size, table = len(labels), mapping(len(labels), kind)
+    one, two = packed_positions(size, kind)
     pairs = np.bitwise_xor.outer(labels, labels)
     allowed = np.ones(two.max() + 1, dtype=bool)
     allowed[one], allowed[two] = pairs == 0, np.equal.outer(pairs, pairs)

@@ -10,6 +10,13 @@ Content = dict[str, Any]
 
 def _result_from_1(result: Content) -> Content:
     """Format 2 adds coupled generators, and gives the ansatz a reference of its own."""
+    exact = result["checkpoint"]["exact"]
+    exact = exact and exact | {
+        "lowest_energy": exact["energy"],
+        "lowest_spin_squared": exact["spin_squared"],
+        "low_spin_energy": None,
+    }
+    result = result | {"checkpoint": result["checkpoint"] | {"exact": exact}}
     return result | {
         "operators": [operator | {"coupled": None} for operator in result["operators"]],
         "checkpoint": result["checkpoint"] | {"reference": result["problem"]["reference"]},

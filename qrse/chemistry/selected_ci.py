@@ -1,0 +1,154 @@
+"""A small selected configuration interaction (CI) in one symmetry, with a second-order correction.
+
+This is CIPSI (Huron, Malrieu and Rancurel). It holds a few hundred determinants at most, and never
+over half of those that it has seen, so it is never FCI and costs the fourth power of the orbitals.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+
+import numpy as np
+import scipy.linalg
+
+from qrse.chemistry.determinants import (
+    SlaterCondon,
+    determinant_labels,
+    determinant_mask,
+    excited,
+    occupation_of,
+)
+from qrse.chemistry.integrals import Occupation
+
+_FIRST_SIZE = 32
+_MOST_DETERMINANTS = 256
+_MOST_NEIGHBOURS = 600_000
+"""Of all held determinants together. Beyond about 14 orbitals this is the tighter limit."""
+_ROUNDS = 8
+_SETTLED = 1e-4
+_ROOTS = 3
+"""Roots may cross as the space grows, so the next ones have a say in the selection."""
+_OTHER_ROOTS = 0.1
+_REFERENCES = 3
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """What is known classically of the lowest state of one symmetry. Energies are in hartree."""
+
+    references: tuple[Occupation, ...]
+    """The leading determinant of each leading configuration."""
+    weights: tuple[float, ...]
+    """Of those configurations."""
+    ceiling: float
+    """The state lies at or below this, by the variational principle."""
+    estimate: float
+    floor: float
+    """The state is unlikely to lie below this."""
+
+
+def _configurations(masks: np.ndarray, orbitals: int) -> np.ndarray:
+    """Each determinant without its spins: the filled orbitals, then the doubly filled ones."""
+    alpha, beta = masks & ((1 << orbitals) - 1), masks >> orbitals
+    return (alpha | beta) | (alpha & beta) << orbitals
+
+
+def _spin_partners(mask: int, orbitals: int, most: int) -> list[int]:
+    """Every determinant that differs from `mask` in its spins alone; none if over `most`."""
+    alpha, beta = (set(spin) for spin in occupation_of(mask, orbitals))
+    unpaired, up = sorted(alpha ^ beta), len(alpha - beta)
+    if comb(len(unpaired), up) > most:
+        return []
+    all_down = determinant_mask((tuple(alpha & beta), tuple(alpha | beta)), orbitals)
+    flips = [(1 | 1 << orbitals) << p for p in unpaired]
+    return [all_down ^ sum(chosen) for chosen in combinations(flips, up)]
+
+
+def _leaders(masks: np.ndarray, weights: np.ndarray, orbitals: int, count: int) -> np.ndarray:
+    """The positions of the heaviest determinants, one for each configuration."""
+    order = np.argsort(-weights.round(9), kind="stable")[: 8 * count]
+    firsts = np.unique(_configurations(masks[order], orbitals), return_index=True)[1]
+    return order[np.sort(firsts)][:count]
+
+
+def _selected(masks: np.ndarray, weights: np.ndarray, orbitals: int, room: int) -> np.ndarray:
+    """The heaviest configurations that there is room for, each whole so that S² is exact."""
+    taken: list[int] = []
+    for mask in masks[_leaders(masks, weights, orbitals, room)].tolist():
+        if len(taken) < room:
+            taken += _spin_partners(mask, orbitals, room - len(taken))
+    return np.sort(np.array(taken, dtype=np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class SelectedCI:
+    """`excess` is S² above its least value, if only the lowest total spin is wanted."""
+
+    hamiltonian: SlaterCondon
+    excess: SlaterCondon | None
+    labels: np.ndarray
+
+    def prospect(self, seeds: np.ndarray, above: float = np.inf) -> Prospect:
+        """For the symmetry of the `seeds`. It ends early if the state is `above` an energy."""
+        size, neighbours = len(self.labels), excited(seeds[:1], len(self.labels)).size
+        most = min(_MOST_DETERMINANTS, _MOST_NEIGHBOURS // max(1, neighbours))
+        masks = _selected(seeds, np.zeros(len(seeds)), size, most)
+        if not len(masks):  # too many open shells to couple their spins
+            energy = float(self.hamiltonian.energies(seeds[:1])[0])
+            return Prospect((occupation_of(int(seeds[0]), size),), (0.0,), np.inf, energy, -np.inf)
+        found: list[Prospect] = []
+        for _ in range(_ROUNDS):
+            prospect, seen, weights = self._round(masks)
+            found.append(prospect)
+            room = min(max(2 * len(masks), _FIRST_SIZE), most, len(seen) // 2)
+            settled = len(found) > 1 and abs(found[-2].ceiling - prospect.ceiling) < _SETTLED
+            masks = _selected(seen, weights, size, room)
+            if settled or not len(masks) or (len(found) > 1 and prospect.floor > above):
+                break
+        return min(found, key=lambda prospect: round(prospect.ceiling, 8))
+
+    def _roots(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        matrix, wanted = self.hamiltonian.matrix(masks), (0, min(_ROOTS, len(masks)) - 1)
+        if self.excess is None:
+            return scipy.linalg.eigh(matrix, subset_by_index=wanted)
+        excess = self.excess.matrix(masks)
+        spread = np.abs(matrix - matrix[0, 0] * np.eye(len(masks))).sum(axis=1).max()
+        energies, vectors = scipy.linalg.eigh(
+            matrix + (1 + spread) * excess, subset_by_index=wanted
+        )
+        pure = np.sum(vectors * (excess @ vectors), axis=0) < 0.5
+        return energies[pure], vectors[:, pure]
+
+    def _round(self, masks: np.ndarray) -> tuple[Prospect, np.ndarray, np.ndarray]:
+        """Solve among `masks`. Also gives them and their neighbours, with the weight of each.
+
+        A neighbour with the coupling V = ⟨neighbour|H|root⟩, at 2Δ above the root, is treated as
+        a two-level problem, which stays finite: it gains √(Δ² + V²) − Δ.
+        """
+        rules, size = self.hamiltonian, len(self.labels)
+        energies, vectors = self._roots(masks)
+        neighbours = excited(masks, size)
+        alike = determinant_labels(neighbours ^ masks[:, None], self.labels) == 0
+        rows, columns = np.nonzero(alike & ~np.isin(neighbours, masks))
+        outside, places = np.unique(neighbours[rows, columns], return_inverse=True)
+        elements = rules.couplings(outside[places], masks[rows])
+        couplings = np.array([np.bincount(places, elements * root[rows]) for root in vectors.T])
+        half_gaps = np.abs(rules.energies(outside) - energies[:, None]) / 2 + 1e-9
+        gains = np.hypot(half_gaps, couplings) - half_gaps
+        outer_weights = gains / (2 * (gains + half_gaps))
+        corrections = gains.sum(axis=1)
+        shares = np.where(np.arange(len(energies)) == 0, 1.0, _OTHER_ROOTS)
+        leaders = _leaders(masks, vectors[:, 0] ** 2, size, _REFERENCES)
+        configurations = _configurations(masks, size)
+        leading = (configurations[leaders, None] == configurations) @ vectors[:, 0] ** 2
+        # Second order fails as the neighbours gain weight and the leading configuration loses it.
+        doubt = corrections[0] * (min(1.0, 3 * outer_weights[0].sum()) + 1.5 * (1 - leading[0]))
+        prospect = Prospect(
+            tuple(occupation_of(mask, size) for mask in masks[leaders].tolist()),
+            tuple(leading.tolist()),
+            float(energies[0]),
+            float(energies[0] - corrections[0]),
+            float(np.min(energies - corrections) - doubt),
+        )
+        weights = np.concatenate((vectors**2 @ shares, shares @ outer_weights))
+        return prospect, np.concatenate((masks, outside)), weights

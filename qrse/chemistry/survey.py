@@ -1,0 +1,97 @@
+"""A cheap classical look at each symmetry: which may hold the lowest state, and where to start."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qrse.chemistry.determinants import SlaterCondon, determinant_labels, determinant_mask, excited
+from qrse.chemistry.integrals import Integrals, Occupation
+from qrse.chemistry.irreps import IrrepFilter
+from qrse.chemistry.selected_ci import Prospect, SelectedCI
+from qrse.chemistry.spin import spin_excess
+from qrse.chemistry.symmetry import orbital_labels
+from qrse.errors import InputError
+
+_MOST_SYMMETRIES = 8
+_SEEDS = 6
+_ISOLATED = 0.2
+"""Hartree. A determinant this far below all others is safe to start from without a closer look."""
+_OUT_OF_REACH = 0.1
+
+
+class Survey:
+    """Everything here is computed when first asked for, at a cost polynomial in the orbitals."""
+
+    def __init__(self, integrals: Integrals, start: Occupation, irrep: IrrepFilter | None) -> None:
+        self._irrep, self._size = irrep, integrals.size
+        self._rules, self._labels = SlaterCondon(integrals), orbital_labels(integrals)
+        self._start = determinant_mask(start, self._size)
+        self._electrons = len(start[0]), len(start[1])
+        self._has_spin = integrals.kind != "unrestricted"
+
+    def symmetry_of(self, occupied: Occupation) -> int:
+        masks = np.array([determinant_mask(occupied, self._size)])
+        return int(determinant_labels(masks, self._labels)[0])
+
+    @cached_property
+    def seeds(self) -> list[np.ndarray]:
+        """A few low determinants for each of the lowest symmetries, lowest first, by descent."""
+        frontier = visited = np.array([self._start])
+        groups: list[np.ndarray] = []
+        while len(frontier):
+            around = excited(frontier, self._size).ravel()
+            masks = np.unique(np.concatenate((frontier, around, *groups)))
+            if (irrep := self._irrep) is not None:
+                masks = masks[determinant_labels(masks, irrep.labels) == irrep.number]
+                if not len(masks):
+                    raise InputError(
+                        f"no state of the irrep {irrep.name} lies within two electrons of the "
+                        "reference; enlarge the active space, or give a --reference of that irrep"
+                    )
+            masks = masks[np.argsort(self._rules.energies(masks).round(8), kind="stable")]
+            symmetries = determinant_labels(masks, self._labels)
+            firsts = np.sort(np.unique(symmetries, return_index=True)[1])[:_MOST_SYMMETRIES]
+            groups = [masks[symmetries == symmetries[first]][:_SEEDS] for first in firsts]
+            frontier = np.setdiff1d(masks[firsts], visited)
+            visited = np.union1d(visited, frontier)
+        return groups
+
+    @cached_property
+    def isolated(self) -> bool:
+        """Whether the start lies far below every determinant within two electrons of it."""
+        start = np.array([self._start])
+        around = self._rules.energies(excited(start, self._size).ravel())
+        return bool(around.min(initial=np.inf) > self._rules.energies(start)[0] + _ISOLATED)
+
+    def prospect(self, occupied: Occupation, low_spin: bool = True) -> Prospect:
+        """For the symmetry of one determinant: of its lowest total spin, or of any."""
+        mask, symmetry = determinant_mask(occupied, self._size), self.symmetry_of(occupied)
+        known = np.concatenate(self.seeds)
+        alike = known[determinant_labels(known, self._labels) == symmetry]
+        return self._solver(low_spin).prospect(np.append(alike[alike != mask], mask))
+
+    @cached_property
+    def prospects(self) -> list[Prospect]:
+        """One for each symmetry, of its lowest total spin.
+
+        Symmetries whose seeds have equal energies hold the partners of one degenerate state, so
+        the first stands for all, and the start's own comes first.
+        """
+        own = determinant_labels(np.array([self._start]), self._labels)
+        groups = sorted(
+            self.seeds, key=lambda g: bool(determinant_labels(g[:1], self._labels) != own)
+        )
+        solver, found, seen = self._solver(low_spin=True), list[Prospect](), list[np.ndarray]()
+        for seeds in groups:
+            energies = self._rules.energies(seeds)
+            if any(len(e) == len(seeds) > 2 and np.abs(e - energies).max() < 1e-7 for e in seen):
+                continue
+            seen.append(energies)
+            bar = min((prospect.estimate for prospect in found), default=np.inf) + _OUT_OF_REACH
+            found.append(solver.prospect(seeds, above=bar))
+        return found
+
+    def _solver(self, low_spin: bool) -> SelectedCI:
+        coupled = low_spin and self._has_spin
+        excess = SlaterCondon(spin_excess(self._size, self._electrons)) if coupled else None
+        return SelectedCI(self._rules, excess, self._labels)
