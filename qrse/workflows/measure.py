@@ -4,7 +4,7 @@ import os
 from typing import Annotated, Literal, Unpack, overload
 
 from qrse.backends.dry_run import DryRun, Estimate, total
-from qrse.backends.options import BackendKeywords, BackendOptions, backend_options, check_outputs
+from qrse.backends.options import BackendOptions, PrecisionKeywords, backend_options, check_outputs
 from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
 from qrse.errors import BudgetError, InputError
@@ -19,7 +19,7 @@ from qrse.results.result import Result
 from qrse.version import versions
 
 
-class MeasureKeywords(BackendKeywords, OutputKeywords, total=False):
+class MeasureKeywords(PrecisionKeywords, OutputKeywords, total=False):
     raw: Annotated[bool, Option("on a device, measure a second time without error mitigation")]
 
 
@@ -67,6 +67,7 @@ def measure(
                     meter = Meter(target, serial)
                     points.append(measure_energy(meter, point, OPTIMIZATION))
                     ledger += meter.take()
+                    notes += getattr(target, "notes", ())
             except BudgetError as error:
                 if not points:
                     raise

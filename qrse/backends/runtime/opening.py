@@ -13,6 +13,7 @@ from qrse.backends.runtime.dispatch import Dispatcher
 from qrse.backends.runtime.journal import Journal, journal_path
 from qrse.backends.workload import Workload
 from qrse.circuits.routing import Router
+from qrse.errors import InputError
 from qrse.options import Chosen
 
 
@@ -25,6 +26,8 @@ def device_of(options: Chosen) -> BackendV2:
 
 @contextmanager
 def open_runtime(options: Chosen, work: Workload) -> Iterator[RuntimeBackend]:
+    if options.precision is not None:
+        raise InputError("--precision does not work on a Runtime device; use --shots")
     device, estimator_options = device_of(options), options.runtime_options
     router = Router(device, work.qubits)
     if not client.is_real(device):
