@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import psutil
 from pyscf import lib
 from threadpoolctl import ThreadpoolController
 
 from qrse.errors import InputError
+from qrse.progress import reported
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -43,16 +45,45 @@ def threads() -> int:
     return max(1, lib.num_threads())
 
 
-def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Map a function that releases the GIL over `items`.
+def in_threads(function: Callable[[T], R], items: Sequence[T], activity: str = "") -> list[R]:
+    """Map a function that releases the GIL over `items`, and report the `activity`'s progress."""
+    if len(items) == 1:
+        return [function(items[0])]
+    return list(reported(activity, _from_threads(function, items), len(items)))
 
-    Plain threads, because Numba's own pools are unsafe either under fork or under Dask's threads.
-    """
-    workers = min(threads(), len(items))
-    if workers <= 1:
-        return [function(item) for item in items]
+
+def _from_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """Plain threads, because Numba's own pools are unsafe under fork or under Dask's threads."""
+    if (workers := min(threads(), len(items))) <= 1:
+        yield from map(function, items)
+        return
     with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, items))
+        yield from pool.map(function, items)  # on Ctrl-C this cancels what has not begun
+
+
+Cluster = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+"""Maps a function over items on other machines, and yields its values in order."""
+
+_cluster: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
+
+
+@contextmanager
+def using_cluster(cluster: Cluster | None) -> Iterator[None]:
+    token = _cluster.set(cluster)
+    try:
+        yield
+    finally:
+        _cluster.reset(token)
+
+
+def spread(function: Callable[[T], R], items: Sequence[T], activity: str) -> Iterator[R]:
+    """As `in_threads`, one value at a time, and on the cluster if there is one.
+
+    `function` must be picklable, and its value must depend on the item alone.
+    """
+    if len(items) <= 1:
+        return map(function, items)
+    return reported(activity, (_cluster.get() or _from_threads)(function, items), len(items))
 
 
 def shares(count: int, work: float) -> list[slice]:

@@ -72,7 +72,7 @@ def _show(outcome: Any, as_json: bool) -> int:
 
 
 def _estimate_text(estimate: Estimate) -> str:
-    seconds = estimate.qpu_seconds
+    seconds, training, error = estimate.qpu_seconds, estimate.training_shots, estimate.uncertainty
     time = "none" if seconds is None else f"{seconds:,.0f} s or more, without the queue"
     return as_text(
         [
@@ -83,8 +83,11 @@ def _estimate_text(estimate: Estimate) -> str:
             ("Pauli strings", f"{estimate.strings:,}"),
             ("Circuits", f"{estimate.circuits:,}"),
             ("Shots", f"{estimate.shots:,} in {estimate.bases:,} bases"),
+            *([("Of these, training", f"{training:,}")] if training else []),
+            *([] if error is None else [("Expected error bar", f"{1e3 * error:.3g} mHa")]),
             ("Jobs", f"{estimate.jobs:,}"),
             ("QPU time", time),
+            *(("Note", note) for note in estimate.notes),
         ]
     )
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numba
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 _OPTIONS: Any = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -11,6 +11,12 @@ kernel: Any = numba.njit(**_OPTIONS)
 inlined: Any = numba.njit(**_OPTIONS, inline="always")
 vectorised: Any = numba.njit(**_OPTIONS, fastmath={"reassoc", "contract"})
 """For sums that may be reordered into SIMD lanes."""
+routine: Any = register_jitable(error_model="numpy", _nrt=False)
+"""For a part of a kernel that allocates nothing. Without an entry from Python and without counting
+references to its arrays, it compiles and runs faster."""
+vectorised_routine: Any = register_jitable(
+    error_model="numpy", _nrt=False, fastmath={"reassoc", "contract"}
+)
 
 
 def _popcount(_context: Any, _mask: Any) -> Any:
@@ -27,6 +33,19 @@ popcount: Any = intrinsic(_popcount)
 def sign(mask: int) -> float:
     """−1 for an odd number of set bits, else +1."""
     return 1.0 - 2.0 * (popcount(mask) & 1)
+
+
+@kernel
+def lowest(mask: int) -> int:
+    """The position of the lowest set bit."""
+    return popcount((mask & -mask) - 1)
+
+
+@kernel
+def between(mask: int) -> int:
+    """The bits between the two set bits of `mask`, or 0 if it has none."""
+    low = mask & -mask
+    return (mask ^ low) - 2 * low
 
 
 @kernel

@@ -1,0 +1,191 @@
+"""A pool as moves of electrons, and the overlaps that every screening needs.
+
+A generator τ turns one pattern of its own qubits into another, and back with a minus sign. Each
+direction is a *move*. With u the part of ψ that shows either pattern and v = τψ, the rotated state
+is ψ + (cos θ − 1) u + sin θ v.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qrse.backends.sector.block import Block
+from qrse.backends.sector.strings import Strings, irrep_of, string_index
+from qrse.operators.bits import kernel, routine, sign, vectorised
+from qrse.operators.paulis import distinct
+
+U_H, V_H, U_U, U_V, U_F, V_F, U_K, V_K = range(8)
+"""The columns of `overlaps`: ⟨u|Hψ⟩, ⟨v|Hψ⟩, ⟨u|u⟩, ⟨u|v⟩, and u and v with two more operators."""
+
+
+class Moves(NamedTuple):
+    first: np.ndarray
+    """The first move of each generator. Even moves leave its source, and odd ones its target."""
+    masks: np.ndarray
+    """(moves, 5): the pattern, the qubits, the Z string, the irrep, the row of `beta_first`."""
+    beta_first: np.ndarray
+    """(distinct β halves, irreps + 1): the β strings that show the pattern, by their irrep."""
+    beta_place: np.ndarray
+    beta_partner: np.ndarray
+    """The place of the string that the move makes of it."""
+    beta_sign: np.ndarray
+
+
+def moves_of(block: Block, generators: np.ndarray) -> Moves:
+    n = block.alpha.orbitals
+    first, masks = _listed(generators, np.concatenate((block.alpha.labels, block.beta.labels)))
+    halves = masks[:, :3] >> n
+    rows, masks[:, 4] = distinct(halves[:, 0] | halves[:, 1] << n, halves[:, 2].copy())
+    return Moves(first, masks, *_beta_halves(block.beta, halves[rows]))
+
+
+@kernel
+def _listed(generators: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, masks = (
+        np.zeros(len(generators) + 1, np.int64),
+        np.zeros((4 * len(generators), 5), np.int64),
+    )
+    for row in range(len(generators)):
+        modes = generators[row, 0] | generators[row, 1]
+        first[row + 1] = first[row] + (4 if generators[row, 3] else 2)
+        for k in range(first[row + 1] - first[row]):
+            move = first[row] + k
+            masks[move, 0], masks[move, 1] = generators[row, k + (k >> 1)], modes
+            masks[move, 2], masks[move, 3] = generators[row, 2], irrep_of(labels, modes)
+    return first, masks[: first[-1]]
+
+
+@kernel
+def _beta_halves(beta: Strings, halves: np.ndarray) -> tuple[np.ndarray, ...]:
+    count = 0
+    for half in range(len(halves)):
+        for string in range(len(beta.masks)):
+            count += beta.masks[string] & halves[half, 1] == halves[half, 0]
+    first = np.empty((len(halves), len(beta.first)), np.uint64)
+    places, partners, signs = (
+        np.empty(count, np.uint32),
+        np.empty(count, np.uint32),
+        np.empty(count),
+    )
+    count = 0
+    for half in range(len(halves)):
+        first[half, 0] = count
+        for irrep in range(len(beta.first) - 1):
+            for own in range(beta.first[irrep], beta.first[irrep + 1]):
+                if beta.masks[own] & halves[half, 1] == halves[half, 0]:
+                    other = string_index(
+                        beta.lookup, beta.orbitals, beta.masks[own] ^ halves[half, 1]
+                    )
+                    places[count] = own - beta.first[irrep]
+                    partners[count] = other - beta.first[beta.irreps[other]]
+                    signs[count] = sign(beta.masks[own] & halves[half, 2])
+                    count += 1
+            first[half, irrep + 1] = count
+    return first, places, partners, signs
+
+
+class Fields(NamedTuple):
+    """One-electron operators F and K for each generator, as sums of the symmetric E_pq + E_qp."""
+
+    column: np.ndarray
+    """(2, orbitals²): for each spin, the column of a pair whose irrep is the identity."""
+    weights: np.ndarray
+    """(generators, 2, columns). With no columns, no operator is applied."""
+    wanted: np.ndarray
+    """For each generator: 0, 1 for F alone, or 2 for F and K."""
+
+
+NO_FIELDS = Fields(np.zeros((2, 0), np.uint32), np.zeros((0, 2, 0)), np.zeros(0, np.int64))
+
+
+@vectorised
+def overlaps(
+    block: Block,
+    moves: Moves,
+    fields: Fields,
+    state: np.ndarray,
+    filled: np.ndarray,
+    image: np.ndarray,
+    start: int,
+    stop: int,
+) -> np.ndarray:
+    """(moves, 8): sums over the determinants of rows `start` to `stop` that show each pattern.
+
+    `state` covers the block, and `filled` tells its rows that are not empty. `image` is Hψ from
+    row `start` on. The vectors E_pq ψ are made once for a row and serve every generator's F and K.
+    """
+    alpha, rows, masks, n = block.alpha, block.rows, moves.masks, block.alpha.orbitals
+    places, partners, signs = moves.beta_place, moves.beta_partner, moves.beta_sign
+    sums, low, nothing = np.zeros((len(masks), 8)), (1 << n) - 1, np.zeros(block.widest)
+    columns, weights = fields.weights.shape[2], fields.weights
+    excited = np.empty((block.widest, columns))
+    for row in range(start, stop):
+        string, theirs, ready = alpha.masks[row], alpha.irreps[row] ^ block.irrep, False
+        own, own_image = state[rows[row] :], image[rows[row] - rows[start] :]
+        for generator in range(len(moves.first) - 1):
+            for move in range(moves.first[generator], moves.first[generator + 1]):
+                if (string & masks[move, 1]) != masks[move, 0] & low:
+                    continue
+                other = string_index(alpha.lookup, n, string ^ (masks[move, 1] & low))
+                paired = filled[other] and not masks[move, 3]  # else v lies outside the block
+                if not (paired or filled[row]):
+                    continue
+                partner = state[rows[other] :] if paired else nothing
+                factor = sign(string & masks[move, 2]) * (1.0 if move & 1 else -1.0)
+                begin = moves.beta_first[masks[move, 4], theirs]
+                end = moves.beta_first[masks[move, 4], theirs + 1]
+                wanted = fields.wanted[generator] if columns else 0
+                if wanted and not ready:
+                    _excite(block, fields.column, state, filled, row, excited)
+                    ready = True
+                u_h = v_h = u_u = u_v = 0.0
+                for k in range(begin, end):
+                    u, v, h = own[places[k]], signs[k] * partner[partners[k]], own_image[places[k]]
+                    u_h, v_h, u_u, u_v = u_h + u * h, v_h + v * h, u_u + u * u, u_v + u * v
+                sums[move, U_H] += u_h
+                sums[move, V_H] += factor * v_h
+                sums[move, U_U] += u_u
+                sums[move, U_V] += factor * u_v
+                for operator in range(wanted):
+                    with_u = with_v = 0.0
+                    for k in range(begin, end):
+                        place = places[k]
+                        u, v = own[place], signs[k] * partner[partners[k]]
+                        if (u != 0.0) | (v != 0.0):
+                            value = 0.0
+                            for column in range(columns):
+                                value += (
+                                    weights[generator, operator, column] * excited[place, column]
+                                )
+                            with_u, with_v = with_u + u * value, with_v + v * value
+                    sums[move, U_F + 2 * operator] += with_u
+                    sums[move, V_F + 2 * operator] += factor * with_v
+    return sums
+
+
+@routine
+def _excite(
+    block: Block,
+    column: np.ndarray,
+    state: np.ndarray,
+    filled: np.ndarray,
+    row: int,
+    out: np.ndarray,
+) -> None:
+    """out[place, column] = (E_pq + E_qp) ψ in one row, or E_pp ψ."""
+    alpha, beta, rows = block.alpha, block.beta, block.rows
+    own, width = alpha.irreps[row], rows[row + 1] - rows[row]
+    for place in range(width):
+        for at in range(out.shape[1]):
+            out[place, at] = 0.0
+    for link in range(alpha.link_first[row, 1]):
+        other = alpha.first[own] + alpha.link_place[row, link]
+        line, at = state[rows[other] :], column[0, alpha.link_pair[row, link]]
+        for place in range(width if filled[other] else 0):
+            out[place, at] += alpha.link_sign[row, link] * line[place]
+    line, first = state[rows[row] :], beta.first[own ^ block.irrep]
+    for place in range(width if filled[row] else 0):
+        string = np.uint64(first + place)
+        for link in range(beta.link_first[string, 1] if line[place] else 0):
+            at = column[1, beta.link_pair[string, link]]
+            out[beta.link_place[string, link], at] += beta.link_sign[string, link] * line[place]

@@ -1,0 +1,168 @@
+"""An ansatz's state in its symmetry block: sparse while it reaches few determinants, then dense.
+
+Every choice here follows from the integrals and the generators alone. So a value is the same to
+the last bit whatever was asked before it, and on any number of threads.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qrse.backends.sector import contraction, rotations
+from qrse.backends.sector.block import Block, block_of, irrep_labels, row_chunks, symmetries_of
+from qrse.backends.sector.couplings import Couplings, SpinBlocks, couplings_of
+from qrse.backends.sector.strings import irrep_of
+from qrse.chemistry.integrals import Integrals
+from qrse.machine import in_threads
+
+DENSE_SHARE = 0.12
+"""A state that fills more of its block is stored whole, and H acts on it by matrix products."""
+ALWAYS_SPARSE = 300
+"""In a block of up to so many determinants, those products are too small to pay."""
+
+
+class Operator:
+    """A Hamiltonian without its constant, with its tables for the block it was last used on."""
+
+    def __init__(self, integrals: Integrals) -> None:
+        self.integrals, self.blocks = integrals, SpinBlocks.of(integrals)
+        self.symmetries = symmetries_of(integrals.size, self.blocks)
+        self._last: tuple[Block, Couplings] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self.integrals,)
+
+    def couplings(self, block: Block) -> Couplings:
+        last = self._last
+        if last is None or last[0] is not block:
+            restricted = self.integrals.kind != "unrestricted"
+            last = self._last = block, couplings_of(block, self.blocks, restricted)
+        return last[1]
+
+
+class Layout:
+    """Where the amplitudes lie that `generators` reach from the determinant `reference`."""
+
+    def __init__(self, labels: tuple[int, ...], reference: int, generators: np.ndarray) -> None:
+        self.labels, self.reference, self.generators = labels, reference, generators
+        n = len(labels) // 2
+        electrons = ((reference & ((1 << n) - 1)).bit_count(), (reference >> n).bit_count())
+        self.symmetry = (labels, electrons, irrep_of(np.array(labels), reference))
+        self.block = block = block_of(*self.symmetry)
+        self.chunks, size = row_chunks(block), int(block.rows[-1])
+        most = size if size <= ALWAYS_SPARSE else int(DENSE_SHARE * size)
+        sparse = rotations.sparse_plan(block, reference, generators, most)
+        self.plan, self.support = sparse or (
+            rotations.dense_plan(block, reference, generators),
+            None,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.labels, self.reference, self.generators)
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """Which rows of the block hold any amplitude."""
+        first = self.block.rows if self.support is None else self.support.row_first
+        return first[1:] > first[:-1]
+
+
+def labels_of(symmetries: np.ndarray, generators: np.ndarray) -> tuple[int, ...]:
+    return tuple(irrep_labels(symmetries, generators).tolist())
+
+
+class Wavefunction:
+    """ψ at some angles, and what is derived from it. Only its definition is ever pickled."""
+
+    def __init__(self, layout: Layout, angles: np.ndarray, operator: Operator | None) -> None:
+        self.layout, self.angles, self._operator = layout, np.array(angles, float), operator
+        self.amplitudes = np.zeros(layout.plan.size)
+        self.amplitudes[layout.plan.reference] = 1.0
+        rotations.rotate(layout.plan, self.angles, self.amplitudes)
+        self._image: np.ndarray | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Wavefunction, (self.layout, self.angles, self._operator)
+
+    @property
+    def operator(self) -> Operator:
+        assert self._operator is not None
+        return self._operator
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """ψ over all the block."""
+        if (support := self.layout.support) is None:
+            return self.amplitudes
+        whole = np.zeros(self.layout.block.rows[-1])
+        whole[support.addresses] = self.amplitudes
+        return whole
+
+    def image(self) -> np.ndarray:
+        """Hψ, laid out like the amplitudes. That is all that energies and gradients need of it."""
+        if self._image is None:
+            block, support = self.layout.block, self.layout.support
+            couplings, image = self.operator.couplings(block), np.empty(len(self.amplitudes))
+
+            def fill(rows: tuple[int, int]) -> None:
+                if support is None:
+                    self._dense_rows(*rows, image[block.rows[rows[0]] :])
+                else:
+                    contraction.sparse_image(
+                        block, couplings, support, self.amplitudes, *rows, False, image
+                    )
+
+            few = support is not None and len(image) < 2000
+            in_threads(fill, [(0, len(block.rows) - 1)] if few else self.layout.chunks, "energy")
+            self._image = image
+        return self._image
+
+    def image_rows(self, start: int, stop: int) -> np.ndarray:
+        """Whole rows of Hψ, for one of the layout's chunks."""
+        block, support = self.layout.block, self.layout.support
+        if support is None and self._image is not None:
+            return self._image[block.rows[start] : block.rows[stop]]
+        image = np.empty(block.rows[stop] - block.rows[start])
+        if support is None:
+            self._dense_rows(start, stop, image)
+        else:
+            couplings = self.operator.couplings(block)
+            contraction.sparse_image(
+                block, couplings, support, self.amplitudes, start, stop, True, image
+            )
+        return image
+
+    def _dense_rows(self, start: int, stop: int, image: np.ndarray) -> None:
+        block, folded = self.layout.block, self.operator.integrals.kind != "4-fold"
+        slots = contraction.slots_of(
+            self.layout.labels[block.beta.orbitals :],
+            block.beta.electrons,
+            len(block.beta.first) - 1,
+            folded,
+        )
+        couplings = self.operator.couplings(block)
+        contraction.dense_image(block, couplings, slots, self.amplitudes, start, stop, image)
+
+    def energy(self) -> float:
+        return float(self.amplitudes @ self.image()) + self.operator.integrals.constant
+
+    def gradient(self, positions: np.ndarray) -> np.ndarray:
+        earliest = int(positions.min(initial=len(self.angles)))
+        plan = self.layout.plan
+        return rotations.unwind(plan, self.angles, self.amplitudes, self.image(), earliest)[
+            positions
+        ]
+
+    def matrix(self) -> np.ndarray:
+        """ψ[α string, β string], with the strings in ascending order as PySCF has them."""
+        block = self.layout.block
+        alpha, beta = block.alpha, block.beta
+        rows, columns = (np.argsort(np.argsort(strings.masks)) for strings in (alpha, beta))
+        matrix = np.zeros((len(rows), len(columns)))
+        for irrep in range(len(alpha.first) - 1):
+            top, bottom = alpha.first[irrep : irrep + 2]
+            theirs = columns[beta.irreps == irrep ^ block.irrep]
+            part = self.whole[block.rows[top] : block.rows[bottom]]
+            matrix[np.ix_(rows[top:bottom], theirs)] = part.reshape(bottom - top, len(theirs))
+        return matrix
