@@ -1,11 +1,22 @@
 """What a result should tell its reader: why the run ended, and what may be wrong with it."""
 
-from qrse.chemistry.exact import Exact
-from qrse.inputs.problem import Problem
-from qrse.solver.candidates import pool_notes
-from qrse.solver.settings import Settings
+import numpy as np
 
-_SPIN_SLACK = 0.01
+from qrse.chemistry.integrals import Occupation
+from qrse.chemistry.spin import (
+    lowest_multiplicity,
+    nearest_multiplicity,
+    pure_multiplicity,
+    spin_name,
+    spin_squared_of,
+)
+from qrse.chemistry.symmetry import orbital_labels
+from qrse.results.record import RunRecord
+from qrse.solver.candidates import pool_notes
+from qrse.solver.purity import is_mixed
+from qrse.solver.search import TRIED
+from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
+
 _GAP = 1e-7
 
 REASONS = {
@@ -19,28 +30,49 @@ REASONS = {
 }
 
 
-def notes_on(
-    problem: Problem,
-    settings: Settings,
-    reason: str,
-    converged: bool | None,
-    exact: Exact | None,
-    spin_squared: float | None,
-) -> tuple[str, ...]:
-    notes = [*problem.notes, *_on_the_state(problem, settings, exact, spin_squared)]
-    notes += pool_notes(problem, settings)
-    if exact is None and settings.symmetry:
-        notes.append("The symmetry filter keeps to the reference determinant's symmetry.")
-    if converged is None:
+def state_name(multiplicity: int | None, irrep: str | None, spin_known: bool = True) -> str:
+    """For instance "singlet Ag"."""
+    spin = spin_name(multiplicity) if multiplicity else "mixed spin" if spin_known else ""
+    return f"{spin} {irrep or ''}".strip()
+
+
+def determinant_text(occupied: Occupation) -> str:
+    """As --reference takes it."""
+    return "/".join(",".join(map(str, spin)) for spin in occupied)
+
+
+def notes_on(result: RunRecord) -> tuple[str, ...]:
+    problem, settings, reason = result.problem, result.method, result.stop_reason
+    notes = [*problem.notes, *_on_symmetry(result), *_on_lower_spins(result), *_on_purity(result)]
+    notes += [*_on_the_search(result), *pool_notes(problem, settings)]
+    if result.converged is None:
         notes.append(
             "Without the exact energy, a stall cannot be told from convergence; "
             "--target-error computes it where memory allows."
         )
     elif reason == "noise":
         notes.append("More --shots would resolve smaller gains.")
-    elif not converged and (advice := _next_step(settings, reason)):
+    elif _lowest_of_its_spin(result) and not result.converged:
+        name = spin_name(result.multiplicity or 1)
+        notes.append(
+            f"Not converged to the lowest state, but this is the lowest {name} to "
+            f"chemical accuracy; --multiplicity {result.multiplicity} judges it as one."
+        )
+    elif not result.converged and (advice := _next_step(settings, reason)):
         notes.append(f"Not converged: {advice}.")
     return tuple(notes)
+
+
+def _lowest_of_its_spin(result: RunRecord) -> bool:
+    """Whether the run found its spin's lowest state, and was judged against another spin's."""
+    exact, energy = result.exact, result.noiseless_energy
+    if exact is None or exact.low_spin_energy is None or energy is None:
+        return False
+    return (
+        result.multiplicity == lowest_multiplicity(result.problem.electrons)
+        and exact.low_spin_energy > exact.energy + _GAP
+        and abs(energy - exact.low_spin_energy) < CHEMICAL_ACCURACY
+    )
 
 
 def _next_step(settings: Settings, reason: str) -> str | None:
@@ -61,30 +93,78 @@ def _next_step(settings: Settings, reason: str) -> str | None:
     }.get(reason)
 
 
-def _on_the_state(
-    problem: Problem, settings: Settings, exact: Exact | None, spin_squared: float | None
-) -> list[str]:
-    notes = []
-    spin = abs(problem.electrons[0] - problem.electrons[1]) / 2
-    expected = spin * (spin + 1)
-    if exact is not None and (gap := exact.reachable_energy - exact.energy) > _GAP:
-        bar = "the symmetry filter bars it" if settings.symmetry else "no gradient leads to it"
+def _on_symmetry(result: RunRecord) -> list[str]:
+    problem, settings, exact = result.problem, result.method, result.exact
+    if problem.irrep is not None:
+        return []
+    if exact is None:
+        kept = settings.symmetry and (problem.reference_given or not settings.state_search)
+        return ["The symmetry filter keeps to the reference determinant's symmetry."] * kept
+    gap, labels = exact.reachable_energy - exact.energy, orbital_labels(problem.integrals)
+    references = (*problem.reference, *result.state.point.ansatz.reference)
+    moved = np.bitwise_xor.reduce(labels[[p for spin in references for p in spin]])
+    escaped = (result.noiseless_energy or np.inf) < exact.reachable_energy - _GAP
+    if gap <= _GAP or moved or escaped:
+        return []
+    bar = "the symmetry filter bars it" if settings.symmetry else "no gradient leads to it"
+    return [
+        f"The lowest state has another symmetry than the reference determinant, and {bar}. "
+        f"The lowest of the reference's symmetry is {gap:.2e} Ha higher, at "
+        f"{exact.reachable_energy:.9f} Ha. --multiplicity and --irrep choose the state."
+    ]
+
+
+def _on_lower_spins(result: RunRecord) -> list[str]:
+    exact, electrons = result.exact, result.problem.electrons
+    if exact is None or exact.lowest_spin_squared is None:
+        return []
+    lowest = pure_multiplicity(exact.lowest_spin_squared, electrons)
+    if lowest in (None, lowest_multiplicity(electrons), result.multiplicity):
+        return []
+    below = ""
+    if exact.low_spin_energy is not None:
+        own = spin_name(lowest_multiplicity(electrons))
+        below = f", {exact.low_spin_energy - exact.lowest_energy:.2e} Ha below the lowest {own}"
+    return [
+        f"A lower state has another spin: a {spin_name(lowest)} (⟨S²⟩ = "
+        f"{exact.lowest_spin_squared:.3f}) at {exact.lowest_energy:.9f} Ha{below}. "
+        f"--multiplicity {lowest} seeks it."
+    ]
+
+
+def _on_purity(result: RunRecord) -> list[str]:
+    problem, settings, value = result.problem, result.method, result.spin_squared
+    if problem.integrals.kind == "unrestricted":
+        return ["Unrestricted integrals do not give ⟨S²⟩, so the state's spin may be mixed."]
+    if value is None:  # too large to simulate
+        if (reading := result.state.spin) is None:
+            return ["⟨S²⟩ is not known, so the state's spin may be mixed."]
+        if not is_mixed(problem, result.state):
+            return []
+        value = spin_squared_of(lowest_multiplicity(problem.electrons)) + reading.excess
+    cure = "More operators usually remove it" if settings.pure_spin else "--pure-spin removes it"
+    found = pure_multiplicity(value, problem.electrons)
+    if found is None:
+        nearest = spin_squared_of(nearest_multiplicity(value, problem.electrons))
+        return [
+            f"Spin contamination: ⟨S²⟩ = {value:.3f}, and the nearest pure state has "
+            f"{nearest:.3f}. {cure}."
+        ]
+    if problem.multiplicity not in (None, found):
+        cure = "Try another --reference" if settings.pure_spin else "--pure-spin holds it there"
+        sought = spin_name(problem.multiplicity)
+        return [f"The run ended in a {spin_name(found)}, not in the {sought} it sought. {cure}."]
+    return []
+
+
+def _on_the_search(result: RunRecord) -> list[str]:
+    notes, point = [], result.state.point
+    if len(tried := result.state.memory.get(TRIED, ())) > 1:
+        energies = ", ".join(f"{each['energy']:.6f}" for each in tried)
         notes.append(
-            f"The lowest state has another symmetry than the reference determinant, and {bar}. "
-            f"The lowest of the reference's symmetry is {gap:.2e} Ha higher, at "
-            f"{exact.reachable_energy:.9f} Ha. Choose another --reference or --spin."
+            f"{len(tried)} starts were tried, and reached {energies} Ha. The best was kept, and "
+            "all are on the bill."
         )
-    if exact is not None and exact.spin_squared > expected + _SPIN_SLACK:
-        notes.append(
-            f"The lowest state has ⟨S²⟩ = {exact.spin_squared:.3f}, above the {expected:.3f} that "
-            "the reference's spin suggests; a higher --spin starts nearer to it."
-        )
-    if spin_squared is not None:
-        pure = [(spin + k) * (spin + k + 1) for k in range(problem.num_orbitals)]
-        nearest = min(pure, key=lambda value: abs(value - spin_squared))
-        if abs(spin_squared - nearest) > _SPIN_SLACK:
-            notes.append(
-                f"Spin contamination: ⟨S²⟩ = {spin_squared:.3f}, and the nearest pure state has "
-                f"{nearest:.3f}. More operators usually remove it."
-            )
+    if point.rotation is not None and not result.method.orbital_optimization:
+        notes.append("The ansatz is in other orbitals than the input's; see orbital_rotation.")
     return notes

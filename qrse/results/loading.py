@@ -5,6 +5,7 @@ from typing import Any
 
 from qrse.files import PathLike, read_document
 from qrse.machine import serial_blas
+from qrse.results.densities import densities_from
 from qrse.results.measurement import measurement_from
 from qrse.results.migration import Content, migrated
 from qrse.results.result import result_from
@@ -14,6 +15,7 @@ _READERS: dict[str, Callable[[Content], Any]] = {
     "result": result_from,
     "scan": scan_from,
     "measurement": measurement_from,
+    "densities": densities_from,
 }
 
 
@@ -24,5 +26,5 @@ def load_as(path: PathLike, *kinds: str) -> Any:
 
 
 def load(path: PathLike) -> Any:
-    """The `Result`, `Scan` or `Measurement` stored at `path`. The file is JSON, and only read."""
+    """The result, scan, measurement or density matrices at `path`. It is JSON, and only read."""
     return load_as(path, *_READERS)

@@ -5,21 +5,43 @@ Options need no entry here: one that is newer than a file gets its default (`Cho
 
 from typing import Any
 
+from qrse.chemistry.spin import pure_multiplicity
+from qrse.operators.jordan_wigner import qubit_order
+
 Content = dict[str, Any]
 
 
 def _result_from_1(result: Content) -> Content:
-    """Format 2 adds coupled generators, and gives the ansatz a reference of its own."""
-    exact = result["checkpoint"]["exact"]
-    exact = exact and exact | {
+    """Format 2 adds coupled generators, the state that is sought, and the search for it."""
+    problem, exact = result["problem"], result["checkpoint"]["exact"]
+    electrons = len(problem["reference"][0]), len(problem["reference"][1])
+    unknown = dict.fromkeys(("multiplicity", "irrep", "point_group", "dipole_integrals"))
+    lowest = exact and {
         "lowest_energy": exact["energy"],
         "lowest_spin_squared": exact["spin_squared"],
         "low_spin_energy": None,
     }
-    result = result | {"checkpoint": result["checkpoint"] | {"exact": exact}}
+    checkpoint = {
+        "reference": problem["reference"],
+        "exact": exact and exact | lowest,
+        "penalty": 0.0,
+        "spin": None,
+        "pressing": False,
+        "parked": [],
+        "set_aside": 0,
+        "closing": len(result["closing_ledger"]),
+        "memory": {},
+    }
+    beyond_the_paper = result["settings"]["model"] in ("default", "lean")
+    parts = dict.fromkeys(("pure_spin", "state_search"), beyond_the_paper)
     return result | {
+        "multiplicity": pure_multiplicity(result["spin_squared"], electrons),
+        **dict.fromkeys(("irrep", "natural_occupations", "dipole")),
+        "qubit_order": qubit_order(problem["num_orbitals"]),
+        "settings": result["settings"] | parts,
         "operators": [operator | {"coupled": None} for operator in result["operators"]],
-        "checkpoint": result["checkpoint"] | {"reference": result["problem"]["reference"]},
+        "problem": problem | unknown | {"kind": "8-fold", "reference_given": False},
+        "checkpoint": result["checkpoint"] | checkpoint,
     }
 
 

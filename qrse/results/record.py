@@ -1,17 +1,21 @@
 """A run's outcome, which is also its checkpoint: the data, and what follows from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from qrse.backends.options import BackendOptions
-from qrse.chemistry.exact import Exact
+from qrse.chemistry.exact import ROUTINE_DETERMINANTS, Exact, determinants
+from qrse.chemistry.spin import pure_multiplicity
+from qrse.chemistry.symmetry import mask_labels
 from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Cost, Entry, cost_of
 from qrse.operators.excitations import label
+from qrse.results.densities import DensityMatrices, simulated_densities
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
-from qrse.solver.state import Iteration, State
+from qrse.solver.state import UNFINISHED, Iteration, State
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -81,13 +85,51 @@ class RunRecord:
     def converged(self) -> bool | None:
         """Whether the run met its target or tolerance, within the target or chemical accuracy.
 
-        None if it met its tolerance and there is no exact energy to check that against.
+        None if it met its tolerance and there is no exact energy to check that against. A state
+        that lacks the total spin that the run was to reach has not converged.
         """
-        if self.stop_reason != "tolerance":
-            return self.stop_reason == "target_error"
+        if self.stop_reason not in ("tolerance", "target_error") or self._wrong_spin:
+            return False
+        if self.stop_reason == "target_error":
+            return True
         if self.error is None:
             return None
-        return self.error < (self.method.target_error or CHEMICAL_ACCURACY)
+        return abs(self.error) < (self.method.target_error or CHEMICAL_ACCURACY)
+
+    @property
+    def _wrong_spin(self) -> bool:
+        sought = self.problem.multiplicity
+        if self.spin_squared is None or sought is None:
+            return False
+        return self.multiplicity != sought
+
+    @property
+    def multiplicity(self) -> int | None:
+        """2S + 1 of the state that was found. None for a mixture of spins, or if it is unknown."""
+        return pure_multiplicity(self.spin_squared, self.problem.electrons)
+
+    @property
+    def irrep(self) -> str | None:
+        """Of the state that was found. None if the orbitals or the ansatz have no symmetry."""
+        group, point = self.problem.point_group, self.state.point
+        group = group and group.rotated(self.orbital_rotation)
+        if group is None:
+            return None
+        flips = point.ansatz.generators.orbital_flips(len(group.orbitals))
+        breaking = mask_labels(flips, np.array(group.orbitals)).any()
+        return None if breaking else group.irrep_of(point.ansatz.reference)
+
+    @cached_property
+    def cheap_densities(self) -> DensityMatrices | None:
+        """The simulated one-electron matrices of a finished run, if they cost next to nothing."""
+        problem = self.problem
+        size = determinants(problem.num_orbitals, problem.electrons)
+        if self.stop_reason == UNFINISHED or size > ROUTINE_DETERMINANTS:
+            return None
+        dipole = problem.dipole_integrals and problem.dipole_integrals.rotated(
+            self.orbital_rotation
+        )
+        return replace(simulated_densities(self.state.point, 1), dipole_integrals=dipole)
 
     @property
     def iterations(self) -> tuple[Iteration, ...]:
@@ -109,7 +151,7 @@ class RunRecord:
 
     @property
     def ledger(self) -> tuple[Entry, ...]:
-        """Every iteration's entries, then those of the screening that ended the run."""
+        """Every iteration's entries, then those of dropped routes and of the run's end."""
         return self.state.ledger
 
     @property

@@ -1,15 +1,80 @@
 """`Result`: a run's record, which can also save and show itself."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack
 
-from qrse.files import PathLike, document, save_document
+import numpy as np
+
+from qrse.backends.options import BackendKeywords, backend_options, check_outputs
+from qrse.backends.registry import open_backend
+from qrse.backends.workload import Workload
+from qrse.errors import InputError, interruptible
+from qrse.files import PathLike, document, save_document, write_atomically
+from qrse.machine import serial_blas
+from qrse.measurement.ledger import Meter
+from qrse.options import OutputKeywords, declared, takes
+from qrse.results.densities import (
+    NO_DIPOLE,
+    DensityMatrices,
+    measured_densities,
+    simulated_densities,
+)
 from qrse.results.record import RunRecord
 from qrse.results.storage import content_of, record_from
 from qrse.results.summaries import as_html, as_text, summary
 
 
+class DensityKeywords(BackendKeywords, OutputKeywords, total=False):
+    pass
+
+
 class Result(RunRecord):
     """What `adapt` returns. Energies are in hartree; what is too costly classically is None."""
+
+    @takes(DensityKeywords)
+    def density_matrices(
+        self, rank: int = 2, **keywords: Unpack[DensityKeywords]
+    ) -> DensityMatrices:
+        """The one-electron and, for `rank` 2, the two-electron matrices in the final `orbitals`.
+
+        With a `backend` or `shots` they are measured, and carry their own bill. Without, they come
+        from a noiseless simulation of the ansatz.
+        """
+        if rank not in (1, 2):
+            raise InputError(f"rank must be 1 or 2, not {rank!r}")
+        options, point, output = backend_options(keywords), self.state.point, keywords.get("output")
+        overwrite = bool(keywords.get("overwrite"))
+        check_outputs(options, output, bool(keywords.get("resume")), overwrite)
+        with serial_blas(), interruptible():
+            if all(keywords.get(name) is None for name in declared(BackendKeywords)):
+                found = simulated_densities(point, rank)
+            else:
+                work = Workload(point.ansatz, output=output, overwrite=overwrite)
+                with open_backend(options, work) as backend:
+                    found = measured_densities(Meter(backend), point, rank)
+        if (dipole := self.problem.dipole_integrals) is not None:
+            found = replace(found, dipole_integrals=dipole.rotated(self.orbital_rotation))
+        if output is not None:
+            write_atomically(output, found.to_json().encode())
+        return found
+
+    def rdm1(self, **keywords: Unpack[DensityKeywords]) -> np.ndarray:
+        """γ[p, q] = Σ_σ ⟨a†_pσ a_qσ⟩. The keywords are those of `density_matrices`."""
+        return self.density_matrices(1, **keywords).rdm1()
+
+    def rdm2(self, **keywords: Unpack[DensityKeywords]) -> np.ndarray:
+        """Γ[p, q, r, s] = Σ_στ ⟨a†_pσ a†_rτ a_sτ a_qσ⟩, as in PySCF."""
+        return self.density_matrices(2, **keywords).rdm2()
+
+    def natural_occupations(self, **keywords: Unpack[DensityKeywords]) -> np.ndarray:
+        """The eigenvalues of `rdm1()`, largest first."""
+        return self.density_matrices(1, **keywords).natural_occupations()
+
+    def dipole(self, **keywords: Unpack[DensityKeywords]) -> np.ndarray:
+        """The dipole moment (x, y, z) in debye, in the input's axes and about its origin."""
+        if self.problem.dipole_integrals is None:
+            raise InputError(NO_DIPOLE)  # before anything is paid for
+        return self.density_matrices(1, **keywords).dipole()
 
     def to_json(self) -> str:
         return document("result", content_of(self))

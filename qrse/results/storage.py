@@ -1,6 +1,6 @@
 """A result as JSON content, and back. docs/formats.md describes the keys."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,18 @@ import numpy as np
 from qrse.backends.options import BackendOptions
 from qrse.chemistry.exact import Exact
 from qrse.chemistry.integrals import Integrals, Occupation
+from qrse.chemistry.irreps import PointGroup
+from qrse.chemistry.properties import DipoleIntegrals
 from qrse.circuits.ansatz import Ansatz
 from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Entry
-from qrse.operators.excitations import Excitation
+from qrse.operators.excitations import Excitation, label
 from qrse.operators.hamiltonian import Hamiltonian
+from qrse.operators.jordan_wigner import qubit_order
 from qrse.optimizers.point import Point
 from qrse.results.record import RunRecord
 from qrse.solver.settings import Settings
-from qrse.solver.state import Iteration, Shortlist, State
+from qrse.solver.state import Iteration, Shortlist, SpinReading, State
 
 _HEADLINES = (
     "energy",
@@ -28,6 +31,8 @@ _HEADLINES = (
     "converged",
     "stop_reason",
     "spin_squared",
+    "multiplicity",
+    "irrep",
     "two_qubit_gates",
     "notes",
     "settings",
@@ -51,38 +56,75 @@ def ledger_from(content: list[dict[str, Any]]) -> tuple[Entry, ...]:
     return tuple(Entry(**entry) for entry in content)
 
 
-def content_of(result: RunRecord) -> dict[str, Any]:
-    state, point, problem = result.state, result.state.point, result.problem
-    return {name: getattr(result, name) for name in _HEADLINES} | {
-        "cost": result.cost.to_dict(),
+def _route_content(route: State) -> dict[str, Any]:
+    """One ansatz with its history. A result has these keys at its top level, for its own route."""
+    point, size = route.point, route.point.ansatz.orbitals
+    return {
+        "energy": point.energy,
+        "stop_reason": route.stop_reason,
         "operators": [
-            operator._asdict() | {"coupled": excitation.coupled}
-            for operator, excitation in zip(result.operators, point.ansatz.operators, strict=True)
+            {"label": label(e, size), "source": e.source, "target": e.target}
+            | {"fermionic": e.fermionic, "angle": angle, "coupled": e.coupled}
+            for e, angle in zip(point.ansatz.operators, point.angles.tolist(), strict=True)
         ],
         "iterations": [
             vars(step) | {"cost": step.cost.to_dict(), "ledger": ledger_content(step.ledger)}
-            for step in state.iterations
+            for step in route.iterations
         ],
-        "closing_ledger": ledger_content(state.closing),
         "orbital_rotation": _listed(point.rotation),
-        "problem": {
-            "name": problem.name,
-            "num_orbitals": problem.num_orbitals,
-            "reference": problem.reference,
-            "source": problem.source,
-            "notes": problem.notes,
-            "orbitals": _listed(problem.coefficients),
-            "integrals": problem.integrals.packed.tolist(),
-        },
         "checkpoint": {
             "reference": point.ansatz.reference,
             "variance": point.variance,
-            "serial": state.serial,
-            "exact": None if result.exact is None else asdict(result.exact),
-            "shortlist": None if state.shortlist is None else asdict(state.shortlist),
+            "shortlist": route.shortlist and asdict(route.shortlist),
             "surprised": point.surprised,
             "inverse_hessian": _listed(point.inverse_hessian),
+            "penalty": route.penalty,
+            "spin": route.spin and asdict(route.spin),
+            "pressing": route.pressing,
         },
+    }
+
+
+def _problem_content(problem: Problem) -> dict[str, Any]:
+    dipole = problem.dipole_integrals
+    return {
+        "name": problem.name,
+        "num_orbitals": problem.num_orbitals,
+        "reference": problem.reference,
+        "reference_given": problem.reference_given,
+        "multiplicity": problem.multiplicity,
+        "irrep": problem.irrep,
+        "point_group": problem.point_group and asdict(problem.point_group),
+        "source": problem.source,
+        "notes": problem.notes,
+        "orbitals": _listed(problem.coefficients),
+        "dipole_integrals": dipole and [part.tolist() for part in dipole],
+        "kind": problem.integrals.kind,
+        "integrals": problem.integrals.packed.tolist(),
+    }
+
+
+def content_of(result: RunRecord) -> dict[str, Any]:
+    state, route, densities = result.state, _route_content(result.state), result.cheap_densities
+    has_dipole = densities is not None and densities.dipole_integrals is not None
+    books = {
+        "serial": state.serial,
+        "exact": result.exact and asdict(result.exact),
+        "parked": [_route_content(parked) for parked in state.parked],
+        "set_aside": len(state.set_aside),
+        "closing": len(state.closing),
+        "memory": dict(state.memory),
+    }
+    return {
+        **{name: getattr(result, name) for name in _HEADLINES},
+        "natural_occupations": densities and densities.natural_occupations().tolist(),
+        "dipole": densities.dipole().tolist() if densities and has_dipole else None,
+        "qubit_order": qubit_order(result.problem.num_orbitals),
+        "cost": result.cost.to_dict(),
+        "closing_ledger": ledger_content(state.outside_iterations),
+        "problem": _problem_content(result.problem),
+        **route,
+        "checkpoint": route["checkpoint"] | books,
     }
 
 
@@ -104,23 +146,29 @@ def _excitation_from(content: dict[str, Any]) -> Excitation:
 
 
 def _problem_from(content: dict[str, Any]) -> Problem:
-    integrals = Integrals.unpack(content["num_orbitals"], np.array(content["integrals"], float))
+    packed, group = np.array(content["integrals"], float), content["point_group"]
+    dipole = content["dipole_integrals"]
     return Problem(
-        integrals.tidied(),
-        _occupation(content["reference"]),
-        content["name"],
-        content["source"],
-        _array(content["orbitals"]),
-        tuple(content["notes"]),
+        integrals=Integrals.unpack(content["num_orbitals"], packed, content["kind"]).tidied(),
+        reference=_occupation(content["reference"]),
+        name=content["name"],
+        source=content["source"],
+        coefficients=_array(content["orbitals"]),
+        notes=tuple(content["notes"]),
+        multiplicity=content["multiplicity"],
+        irrep=content["irrep"],
+        point_group=group
+        and PointGroup(group["name"], tuple(group["irreps"]), tuple(group["orbitals"])),
+        dipole_integrals=dipole and DipoleIntegrals(*map(np.array, dipole)),
+        reference_given=content["reference_given"],
     )
 
 
-def record_from(content: dict[str, Any]) -> RunRecord:
-    problem, checkpoint = _problem_from(content["problem"]), content["checkpoint"]
+def _route_from(content: dict[str, Any], integrals: Integrals) -> State:
+    checkpoint, rotation = content["checkpoint"], _array(content["orbital_rotation"])
     operators = tuple(map(_excitation_from, content["operators"]))
-    rotation, integrals = _array(content["orbital_rotation"]), problem.integrals
     point = Point(
-        Ansatz(problem.num_orbitals, _occupation(checkpoint["reference"]), operators),
+        Ansatz(integrals.size, _occupation(checkpoint["reference"]), operators),
         np.array([each["angle"] for each in content["operators"]], dtype=float),
         Hamiltonian(integrals if rotation is None else integrals.rotated(rotation)),
         content["energy"],
@@ -133,14 +181,28 @@ def record_from(content: dict[str, Any]) -> RunRecord:
         filled(Iteration, step, removed=tuple(step["removed"]), ledger=ledger_from(step["ledger"]))
         for step in content["iterations"]
     )
-    leaders = checkpoint["shortlist"]
-    state = State(
+    leaders, spin = checkpoint["shortlist"], checkpoint["spin"]
+    return State(
         point,
         iterations,
-        None if leaders is None else Shortlist(tuple(leaders["indices"]), leaders["bar"]),
-        checkpoint["serial"],
-        content["stop_reason"],
-        ledger_from(content["closing_ledger"]),
+        leaders and Shortlist(tuple(leaders["indices"]), leaders["bar"]),
+        stop_reason=content["stop_reason"],
+        penalty=checkpoint["penalty"],
+        spin=spin and SpinReading(**spin),
+        pressing=checkpoint["pressing"],
+    )
+
+
+def record_from(content: dict[str, Any]) -> RunRecord:
+    problem, checkpoint = _problem_from(content["problem"]), content["checkpoint"]
+    outside = ledger_from(content["closing_ledger"])
+    state = replace(
+        _route_from(content, problem.integrals),
+        serial=checkpoint["serial"],
+        closing=outside[len(outside) - checkpoint["closing"] :],
+        parked=tuple(_route_from(parked, problem.integrals) for parked in checkpoint["parked"]),
+        set_aside=outside[: checkpoint["set_aside"]],
+        memory=checkpoint["memory"],
     )
     return RunRecord(
         problem,
@@ -151,5 +213,5 @@ def record_from(content: dict[str, Any]) -> RunRecord:
         Settings.from_dict(content["settings"]),
         BackendOptions.from_dict(content["settings"]),
         state,
-        None if checkpoint["exact"] is None else Exact(**checkpoint["exact"]),
+        checkpoint["exact"] and Exact(**checkpoint["exact"]),
     )

@@ -1,11 +1,13 @@
 """Results as rows of name and value, for a terminal or a notebook."""
 
 import html
+import math
 
 from qrse.errors import printable
 from qrse.inputs.problem import describe
 from qrse.measurement.ledger import Cost
-from qrse.results.advice import REASONS
+from qrse.operators.jordan_wigner import qubit_order
+from qrse.results.advice import REASONS, determinant_text, state_name
 from qrse.results.record import RunRecord
 
 Rows = list[tuple[str, str]]
@@ -29,6 +31,29 @@ def cost_rows(cost: Cost) -> Rows:
     ]
     if cost.shots.total:
         rows.append(("Shots", f"{cost.shots.total:,} in {cost.bases.total:,} bases"))
+    return rows
+
+
+def _state_rows(result: RunRecord) -> Rows:
+    """Which state was found, and its properties where they are cheap."""
+    rows, problem, point = [], result.problem, result.state.point
+    if name := state_name(result.multiplicity, result.irrep, result.spin_squared is not None):
+        group = problem.point_group
+        rows.append(("State", name + (f" ({group.name})" if group and result.irrep else "")))
+    if point.ansatz.reference != problem.reference:
+        rows.append(("Started from", determinant_text(point.ansatz.reference)))
+    if result.spin_squared is not None:
+        rows.append(("⟨S²⟩", f"{result.spin_squared:.4f}"))
+    if (densities := result.cheap_densities) is None:
+        return rows
+    simulated = " (without noise)" if result.backend_options.shots else ""
+    if densities.restricted:
+        occupations = " ".join(f"{abs(n):.3f}" for n in densities.natural_occupations())
+        rows.append(("Occupations", occupations + simulated))
+    if densities.dipole_integrals is not None:
+        dipole = densities.dipole()
+        axes = ", ".join(f"{round(value, 3) + 0.0:.3f}" for value in dipole)
+        rows.append(("Dipole", f"{math.hypot(*dipole):.3f} D ({axes}){simulated}"))
     return rows
 
 
@@ -56,10 +81,10 @@ def summary(result: RunRecord) -> Rows:
         rows.append(
             ("Exact (FCI)", f"{energy_text(result.exact_energy)}, error {result.error:.1e}")
         )
-    if result.spin_squared is not None:
-        rows.append(("⟨S²⟩", f"{result.spin_squared:.4f}"))
+    rows += _state_rows(result)
     gates = f"{operators_text(len(result.operators))}, {result.two_qubit_gates:,} two-qubit gates"
-    rows += [("Ansatz", gates), *cost_rows(result.cost)]
+    rows += [("Ansatz", gates), ("Qubit order", qubit_order(result.problem.num_orbitals))]
+    rows += cost_rows(result.cost)
     rows.append(("Stopped", f"{result.stop_reason}: {REASONS[result.stop_reason]}"))
     return rows + [("Note", note) for note in result.notes]
 

@@ -1,5 +1,9 @@
 """The generators that a run screens: its pool, less those that its settings rule out."""
 
+import numpy as np
+
+from qrse.chemistry.integrals import Occupation
+from qrse.chemistry.irreps import irrep_filter
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.errors import InputError
 from qrse.inputs.problem import Problem
@@ -9,10 +13,16 @@ from qrse.operators.pools import build_pool, symmetric, without_singles
 from qrse.solver.settings import Settings
 
 
-def pool_of(problem: Problem, settings: Settings) -> Generators:
+def pool_of(
+    problem: Problem,
+    settings: Settings,
+    reference: Occupation | None = None,
+    labels: np.ndarray | None = None,
+) -> Generators:
+    """`reference` and the orbitals' symmetry `labels` are the problem's own unless given."""
     named = isinstance(settings.pool, str)
     if named:
-        pool = build_pool(settings.pool, problem.num_orbitals, problem.reference)
+        pool = build_pool(settings.pool, problem.num_orbitals, reference or problem.reference)
     else:
         pool = own_generators(settings.pool, problem.num_orbitals)
     if settings.orbital_optimization:
@@ -23,13 +33,14 @@ def pool_of(problem: Problem, settings: Settings) -> Generators:
                 "pass --no-orbital-optimization"
             )
     if settings.symmetry:
-        pool = symmetric(pool, orbital_labels(problem.integrals))
+        pool = symmetric(pool, orbital_labels(problem.integrals) if labels is None else labels)
         if not (named or len(pool)):
             raise InputError(
                 "every generator of the pool breaks a symmetry of the Hamiltonian; check the "
                 "orbitals' numbers, or pass --no-symmetry"
             )
-    return pool
+    irrep = irrep_filter(problem.point_group, problem.irrep)
+    return pool if irrep is None else symmetric(pool, irrep.labels)
 
 
 def pool_notes(problem: Problem, settings: Settings) -> list[str]:

@@ -2,38 +2,38 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Protocol
 
-import numpy as np
-
-from qrse.circuits.ansatz import Ansatz
 from qrse.errors import BudgetError
 from qrse.inputs.problem import Problem
-from qrse.measurement.landscapes import FLAT
-from qrse.measurement.ledger import Backend, Meter
-from qrse.operators.excitations import Excitation, label
-from qrse.operators.hamiltonian import Hamiltonian
-from qrse.optimizers.evaluations import measure_energy
-from qrse.optimizers.point import Point
-from qrse.solver.candidates import pool_of
-from qrse.solver.pruning import prune
-from qrse.solver.race import fine_effort, race
-from qrse.solver.refinement import refine
-from qrse.solver.selection import select
+from qrse.measurement.ledger import Backend
+from qrse.solver.growth import ErrorGauge, Growth
+from qrse.solver.purity import PureSpin, is_mixed
+from qrse.solver.search import StateSearch
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
-from qrse.solver.state import UNFINISHED, Iteration, State
-
-ErrorGauge = Callable[[Point], float | None]
-"""A point's noiseless energy above the exact one, or None if that is not known."""
+from qrse.solver.starts import own_reference
+from qrse.solver.state import UNFINISHED, State, first_state, merged
 
 # Pruning lets a run go on without growing; this many iterations for each operator is a stall.
 _ITERATIONS_AN_OPERATOR = 3
 
 
+class Part(Protocol):
+    """Something that has a say in a run, besides its growth."""
+
+    def review(self, state: State) -> State:
+        """Called before each step, and when the state has got a reason to stop.
+
+        It may return another route, or take the reason away again. At "budget" it must not measure.
+        """
+
+
+PARTS: dict[str, Callable[[Growth], Part]] = {"pure_spin": PureSpin, "state_search": StateSearch}
+"""In the order in which they review, each under the setting that switches it on."""
+
+
 def start(problem: Problem) -> State:
-    """The reference determinant, whose energy is classical and free."""
-    ansatz = Ansatz(problem.num_orbitals, problem.reference)
-    hamiltonian = Hamiltonian(problem.integrals)
-    return State(Point(ansatz, np.empty(0), hamiltonian, problem.reference_energy))
+    return first_state(problem, own_reference(problem))
 
 
 class Run:
@@ -47,31 +47,51 @@ class Run:
         state: State,
         error_of: ErrorGauge,
     ) -> None:
-        self.problem, self.settings, self._error = problem, settings, error_of
-        self.pool = pool_of(problem, settings)
-        self.meter = Meter(backend, state.serial, fine_effort(self.pool), state.closing)
-        self._first = state
+        self.growth, self._first = Growth(problem, settings, backend, state, error_of), state
+        self._parts = [part(self.growth) for name, part in PARTS.items() if getattr(settings, name)]
 
     def __iter__(self) -> Iterator[State]:
         """The state after each iteration, and last the one that has a reason to stop."""
-        state = self._first
+        state, meter = self._first, self.growth.meter
         while state.stop_reason == UNFINISHED:
             try:
-                reason = self._reason_to_stop(state)
-                state = self._stopped(state, reason) if reason else self._step(state)
+                state = self._advanced(state)
             except BudgetError:
-                state = self._stopped(state, "budget")
+                stopped = self._reviewed(replace(state, stop_reason="budget"))
+                state = replace(stopped, closing=meter.take())
             yield state
 
-    def _stopped(self, state: State, reason: str) -> State:
-        return replace(state, stop_reason=reason, closing=self.meter.take())
+    def _reviewed(self, state: State) -> State:
+        for part in self._parts:
+            state = part.review(state)
+        return state
+
+    def _advanced(self, first: State) -> State:
+        """Go on until there is one more iteration, or a stop that no part takes back."""
+        state = first
+        while state.stop_reason == UNFINISHED:
+            state = self._reviewed(state)
+            if state.stop_reason != UNFINISHED:
+                break
+            reason = self._reason_to_stop(state)
+            state = replace(state, stop_reason=reason) if reason else self.growth.step(state)
+            if state.stop_reason == UNFINISHED:
+                return state
+            state = self._reviewed(state)
+        meter, state = self.growth.meter, replace(state, stop_reason=self._verdict(state))
+        if (state.memory, state.penalty) == (first.memory, first.penalty):
+            return replace(state, closing=meter.take())
+        # A resumed run repeats the closing calls. These have changed the state, so it would not.
+        calls = merged((*state.set_aside, *meter.take()))
+        return replace(state, set_aside=calls, closing=(), serial=meter.serial)
 
     def _reason_to_stop(self, state: State) -> str | None:
-        settings, steps = self.settings, state.iterations
-        error = steps[-1].error if steps else None
+        growth, steps = self.growth, state.iterations
+        settings, error = growth.settings, steps[-1].error if steps else None
         if settings.target_error is not None:
-            error = self._error(state.point) if error is None else error
-            if error is not None and error < settings.target_error:
+            error = growth.error_of(state.point) if error is None else error
+            mixed = state.penalty and is_mixed(growth.problem, state)
+            if error is not None and abs(error) < settings.target_error and not mixed:
                 return "target_error"
         if len(state.point.ansatz) >= settings.max_operators:
             return "max_operators"
@@ -79,48 +99,11 @@ class Run:
             return "stalled"
         return None
 
-    def _verdict(self, point: Point) -> str:
+    def _verdict(self, state: State) -> str:
         """With no operator worth adding: only a tolerance of the caller's excuses a large error."""
-        far = (
-            self.settings.target_error is not None or (self._error(point) or 0) > CHEMICAL_ACCURACY
-        )
-        return "stalled" if far and self.settings.tolerance is None else "tolerance"
-
-    def _step(self, state: State) -> State:
-        meter, settings, before = self.meter, self.settings, state.point
-        if not len(self.pool):
-            return self._stopped(state, self._verdict(before))
-        if meter.noisy:
-            choice, shortlist = race(meter, settings.selection, before, self.pool), None
-        else:
-            choice, shortlist = select(meter, settings, before, self.pool, state.shortlist)
-        if choice is None:
-            return self._stopped(state, "noise")
-        if choice.score < settings.threshold:
-            return self._stopped(state, self._verdict(before))
-        if choice.score <= FLAT:
-            return self._stopped(state, "stalled")
-        operator = self.pool.items[choice.index]
-        point = refine(meter, settings, self.problem.integrals, before, operator, choice)
-        gain = before.energy - point.energy
-        removed: list[Excitation] = []
-        if meter.noisy:
-            point = measure_energy(meter, point)
-        elif gain < FLAT / 100:
-            return self._stopped(state, "stalled")
-        if settings.prune:
-            point, removed = prune(meter, point, gain)
-            point = measure_energy(meter, point) if removed and meter.noisy else point
-        iteration = Iteration(
-            number=len(state.iterations) + 1,
-            operator=label(operator, point.ansatz.orbitals),
-            score=choice.score,
-            energy=point.energy,
-            uncertainty=point.variance**0.5,
-            error=self._error(point),
-            num_operators=len(point.ansatz),
-            two_qubit_gates=point.ansatz.two_qubit_gates,
-            removed=tuple(label(gone, point.ansatz.orbitals) for gone in removed),
-            ledger=meter.take(),
-        )
-        return State(point, (*state.iterations, iteration), shortlist, meter.serial)
+        settings = self.growth.settings
+        if state.stop_reason != "tolerance" or settings.tolerance is not None:
+            return state.stop_reason
+        error = abs(self.growth.error_of(state.point) or 0.0)
+        far = settings.target_error is not None or error > CHEMICAL_ACCURACY
+        return "stalled" if far else "tolerance"

@@ -23,6 +23,8 @@ PAPER_MODELS: dict[str, dict[str, Any]] = {
         "symmetry": False,
         "optimizer": "slsqp",
         "max_operators": 100,
+        "pure_spin": False,
+        "state_search": False,
     }
     for prefix, rule, angles in product(("", "oo-"), ("GB", "RS", "RSe"), ("last", "full"))
 }
@@ -74,6 +76,13 @@ class MethodKeywords(PoolKeywords, total=False):
     skip_idle: Annotated[
         bool | None, Option("do not measure the angles that are unlikely to move", False)
     ]
+    pure_spin: Annotated[
+        bool | None, Option("measure the total spin, and penalise it if it is mixed", True)
+    ]
+    state_search: Annotated[
+        bool | None,
+        Option("look for the lowest state's symmetry, and start afresh when stuck", True),
+    ]
 
 
 class StoppingKeywords(TypedDict, total=False):
@@ -115,8 +124,10 @@ class Settings(Chosen, group=SettingsKeywords):
         """The score below which the run stops: a gain in hartree, or for GB a gradient."""
         if self.tolerance is not None:
             return self.tolerance
-        if self.target_error is not None:
-            return 0.0
+        return self.default_threshold if self.target_error is None else 0.0
+
+    @property
+    def default_threshold(self) -> float:
         return 1e-3 if self.selection == "gb" else 1e-6
 
 

@@ -13,7 +13,7 @@ from qrse.machine import memory
 from qrse.optimizers.point import Point
 from qrse.results.advice import notes_on
 from qrse.results.result import Result
-from qrse.solver.loop import ErrorGauge
+from qrse.solver.growth import ErrorGauge
 from qrse.solver.settings import Settings
 from qrse.solver.state import State
 from qrse.version import versions
@@ -43,10 +43,10 @@ def conclude(
     point, spin = state.point, None
     noiseless = None if options.shots else point.energy
     if bytes_needed(problem.num_orbitals, problem.electrons) < memory():
-        spin = _simulator(point).spin_squared(point.ansatz, point.angles)
+        if problem.integrals.kind != "unrestricted":
+            spin = _simulator(point).spin_squared(point.ansatz, point.angles)
         if noiseless is None:
             noiseless = _noiseless_energy(point)
     options = options.replace(backend_object=None)
     result = Result(problem, noiseless, spin, (), dict(versions()), settings, options, state, exact)
-    notes = notes_on(problem, settings, state.stop_reason, result.converged, exact, spin)
-    return replace(result, notes=notes)
+    return replace(result, notes=notes_on(result))

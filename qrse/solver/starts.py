@@ -1,0 +1,132 @@
+"""Where a route may start, ranked by a classical survey that never solves the problem."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qrse.chemistry.determinants import occupation_of
+from qrse.chemistry.integrals import Occupation
+from qrse.chemistry.irreps import irrep_filter
+from qrse.chemistry.mean_field import mean_field_orbitals
+from qrse.chemistry.selected_ci import Prospect
+from qrse.chemistry.spin import determinant_excess
+from qrse.chemistry.survey import Survey
+from qrse.errors import InputError
+from qrse.inputs.problem import Problem
+from qrse.solver.purity import FIRST_PENALTY
+from qrse.solver.settings import Settings
+from qrse.solver.state import SpinReading, State, first_state
+
+_DOMINANT = 0.55
+"""A state whose leading configuration has less weight tends to mix spins on its way down."""
+_TIE = 1e-3
+"""Hartree. The problem's own symmetry goes first unless another looks this much better."""
+
+
+def own_reference(problem: Problem) -> Occupation:
+    """The problem's reference, or if that has the wrong irrep the lowest one that has not."""
+    group, reference = problem.point_group, problem.reference
+    if group is None or problem.irrep in (None, group.irrep_of(reference)):
+        return reference
+    if problem.reference_given:
+        raise InputError(
+            f"the reference has the irrep {group.irrep_of(reference)}, not {problem.irrep}; "
+            "drop --reference or --irrep"
+        )
+    survey = Survey(problem.integrals, reference, irrep_filter(group, problem.irrep))
+    return occupation_of(int(survey.seeds[0][0]), problem.num_orbitals)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The lowest state of one symmetry, in one set of orbitals, with the determinants to try."""
+
+    references: tuple[Occupation, ...]
+    prospect: Prospect
+    survey: Survey
+    rotation: np.ndarray | None = None
+    any_spin: bool = False
+
+    @property
+    def outlook(self) -> float:
+        """Second order may overshoot, so starts are ranked halfway between it and the bound."""
+        prospect = self.prospect
+        return (min(prospect.ceiling, prospect.estimate + 1e3) + prospect.estimate) / 2
+
+
+class Starts:
+    """Everything here is computed when first asked for, so an easy molecule pays little."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings = problem, settings
+        self._reference = own_reference(problem)
+        self._irrep = irrep_filter(problem.point_group, problem.irrep)
+        self._survey = Survey(problem.integrals, self._reference, self._irrep)
+        # A user's own generators are written for the problem's own determinant and orbitals.
+        self._fixed = problem.reference_given or not isinstance(settings.pool, str)
+
+    @cached_property
+    def easy(self) -> bool:
+        """Whether the problem's own start is plainly the one to take, with no penalty."""
+        pure = not determinant_excess(self._reference)
+        return pure and self._survey.isolated and self._mean_field is None
+
+    @cached_property
+    def _mean_field(self) -> np.ndarray | None:
+        from_scf = self._problem.coefficients is not None
+        if self._fixed or from_scf or self._settings.orbital_optimization:
+            return None
+        return mean_field_orbitals(self._problem.integrals, self._reference)
+
+    @cached_property
+    def _by_orbitals(self) -> list[list[Start]]:
+        """For the problem's orbitals, and a mean field's if they differ; the better set first."""
+        sets = [self._in_own_orbitals()]
+        if (rotation := self._mean_field) is not None:
+            survey = Survey(self._problem.integrals.rotated(rotation), self._reference, self._irrep)
+            starts = [Start(p.references, p, survey, rotation) for p in survey.prospects]
+            sets.append(sorted(starts, key=lambda start: round(start.outlook, 8)))
+            if sets[1][0].outlook < sets[0][0].outlook - _TIE:
+                sets.reverse()
+        return sets
+
+    def _in_own_orbitals(self) -> list[Start]:
+        survey, own = self._survey, self._reference
+        starts = []
+        if self._problem.multiplicity is None and determinant_excess(own):
+            # Such a determinant is as much a triplet as a singlet, and either may be the lowest.
+            starts.append(
+                Start((own,), survey.prospect(own, low_spin=False), survey, any_spin=True)
+            )
+        for prospect in [survey.prospect(own)] if self._fixed else survey.prospects:
+            weights = dict(zip(prospect.references, prospect.weights, strict=True))
+            references = prospect.references
+            if self._fixed:
+                references = (own,)
+            elif weights.get(own, 0.0) > prospect.weights[0] / 2:
+                references = tuple(dict.fromkeys((own, *references)))
+            starts.append(Start(references, prospect, survey))
+        return sorted(starts, key=lambda s: round(s.outlook - _TIE * (s.references[0] == own), 8))
+
+    @property
+    def ranked(self) -> list[Start]:
+        """One for each symmetry, the most promising first."""
+        return self._by_orbitals[0]
+
+    @property
+    def in_other_orbitals(self) -> list[Start]:
+        return [starts[0] for starts in self._by_orbitals[1:]]
+
+    def route(self, start: Start, reference: Occupation, penalty: float = 0.0) -> State:
+        """The state before the first operator. Where spins tend to mix it gets a penalty anyway."""
+        state = first_state(self._problem, reference, start.rotation)
+        excess, prospect = determinant_excess(reference), start.prospect
+        has_spin = self._settings.pure_spin and self._problem.integrals.kind != "unrestricted"
+        needed = penalty or excess or prospect.weights[0] < _DOMINANT
+        if not (has_spin and needed) or start.any_spin:
+            return state
+        # A higher spin of the same symmetry may lie far below; the penalty must lift it over.
+        gap = prospect.estimate - start.survey.prospect(reference, low_spin=False).estimate
+        weight = max(penalty, FIRST_PENALTY, round(gap, 2))
+        return replace(state, penalty=weight, spin=SpinReading(excess))
