@@ -65,7 +65,9 @@ def planned(
             _widened(own, probe.appended),
             probe.appended is not None or len(probe.angles) > 1,
         )
-        plans.append(ProbePlan(probe, span, _plan(hamiltonian, probe, span, far, noise, searches)))
+        plans.append(
+            ProbePlan(probe, span, probe_plan(hamiltonian, probe, span, far, noise, searches))
+        )
     return plans
 
 
@@ -94,9 +96,10 @@ def _stand_in(hamiltonian: Paulis, span: Span) -> StandIn:
     ),
     Lock(),
 )
-def _plan(
+def probe_plan(
     hamiltonian: Paulis, probe: Probe, span: Span, far: bool, noise: GateNoise | None, searches: int
 ) -> Plan:
+    """`far` says that the probe's states have an angle shifted, and are unlike the stand-in."""
     noise = noise or GateNoise(0.0)
     if probe.matrix is None and _digest(probe.paulis) == _digest(hamiltonian):
         noise = noise._replace(state_error=max(noise.state_error, far * _COINS_FAR))
