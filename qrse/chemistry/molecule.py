@@ -1,4 +1,4 @@
-"""Atoms and their positions."""
+"""Atoms and their positions, with the charge and spin that their source states."""
 
 from dataclasses import dataclass
 
@@ -11,28 +11,42 @@ from qrse.errors import InputError
 
 Atom = tuple[str, tuple[float, float, float]]
 
+GHOST = "ghost-"
+"""Before an element's symbol: an atom with basis functions, but no nucleus and no electrons."""
+
 _CLOSEST = 0.05  # ångström
 _FARTHEST = 1e6
 
 
 @dataclass(frozen=True)
 class Molecule:
-    """Atoms, with whatever else their source says about them."""
+    """Atoms, with whatever else their source says about them.
+
+    `spin` is Nα − Nβ, and `multiplicity` is the 2S + 1 of the state that is sought. `basis` is the
+    one that the source names, unless the caller chose another.
+    """
 
     atoms: tuple[Atom, ...]
     unit: str = "angstrom"
     charge: int | None = None
     spin: int | None = None
     notes: tuple[str, ...] = ()
+    multiplicity: int | None = None
+    basis: str | None = None
+
+    @property
+    def nuclei(self) -> list[str]:
+        """The symbols of the atoms that are not ghosts."""
+        return [symbol for symbol, _ in self.atoms if not symbol.startswith(GHOST)]
 
     @property
     def protons(self) -> int:
-        return sum(ELEMENTS.index(symbol) for symbol, _ in self.atoms)
+        return sum(ELEMENTS.index(symbol) for symbol in self.nuclei)
 
     @property
     def formula(self) -> str:
         """In the conventional order: carbon first, and hydrogen before oxygen and the halogens."""
-        symbols = [symbol for symbol, _ in self.atoms]
+        symbols = self.nuclei
         late = ("H", "S", "I", "Br", "Cl", "O", "F")
         order = sorted(
             symbols, key=lambda s: -2 if s == "C" else late.index(s) if s in late else -1
@@ -42,6 +56,8 @@ class Molecule:
 
     def in_angstrom(self) -> list[Atom]:
         """The atoms in ångström, once they are known to be apart."""
+        if not self.nuclei:
+            raise InputError("the geometry holds only ghost or dummy atoms; add a real one")
         scale = BOHR if self.unit == "bohr" else 1.0
         positions = scale * np.array([position for _, position in self.atoms])
         if not np.abs(positions).max() < _FARTHEST:

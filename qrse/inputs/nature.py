@@ -8,10 +8,13 @@ from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.errors import InputError
 from qrse.inputs.arrays import checked_integrals
 
+_TERMS = ("", "+-", "++--")
 
-def read_nature(problem: Any) -> tuple[Integrals, tuple[int, int], Occupation | None]:
+
+def read_nature(
+    problem: Any, symmetry: str | None = None
+) -> tuple[Integrals, tuple[int, int], Occupation | None]:
     """The integrals, the electron counts and, if the problem has one, its determinant."""
-    from qiskit_nature.second_q.operators.symmetric_two_body import SymmetricTwoBodyIntegrals
     from qiskit_nature.second_q.problems import ElectronicBasis, ElectronicStructureProblem
 
     if not isinstance(problem, ElectronicStructureProblem):
@@ -20,28 +23,53 @@ def read_nature(problem: Any) -> tuple[Integrals, tuple[int, int], Occupation | 
         raise InputError("the problem is in atomic orbitals; transform it to molecular orbitals")
     if problem.num_particles is None:
         raise InputError("the problem has no electron count; set its num_particles")
-
-    def dense(tensor: Any) -> np.ndarray:
-        if isinstance(tensor, SymmetricTwoBodyIntegrals):
-            return np.asarray(tensor.to_dense().array)  # chemists' order, perhaps packed
-        array = np.asarray(tensor.to_dense().array)
-        return array.transpose(0, 3, 1, 2) if array.ndim == 4 else array
-
-    tensors = problem.hamiltonian.electronic_integrals
-    constant = sum(problem.hamiltonian.constants.values())
-    size = tensors.register_length or 0
-    alpha = {"+-": np.zeros((size, size)), "++--": np.zeros((size,) * 4)}
-    alpha |= {key: dense(tensors.alpha[key]) for key in alpha if key in tensors.alpha}
-    integrals = checked_integrals(constant, alpha["+-"], alpha["++--"])
-    for block in (tensors.beta, tensors.beta_alpha):
-        own = alpha | {key: dense(block[key]) for key in alpha if key in block}
-        other = checked_integrals(constant, own["+-"], own["++--"])
-        if np.abs(other.packed - integrals.packed).max() > 1e-8:
-            raise InputError("the problem is unrestricted; build it with RHF or ROHF orbitals")
+    integrals = _integrals(problem.hamiltonian, symmetry)
     electrons = (int(problem.num_alpha or 0), int(problem.num_beta or 0))
     fillings = (problem.orbital_occupations, problem.orbital_occupations_b)
     first, second = (
         tuple(np.flatnonzero(np.asarray(filling) > 0.5).tolist()) if filling is not None else ()
         for filling in fillings
     )
-    return integrals, electrons, (first, second) if (len(first), len(second)) == electrons else None
+    fits = (len(first), len(second)) == electrons and max((0, *first, *second)) < integrals.size
+    return integrals, electrons, (first, second) if fits else None
+
+
+def _integrals(hamiltonian: Any, symmetry: str | None) -> Integrals:
+    """The operator that Nature's own `second_q_op` builds, plus the `constants` beside it."""
+    tensors = hamiltonian.electronic_integrals
+    blocks = (tensors.alpha, tensors.beta, tensors.beta_alpha)
+    for key in sorted({key for block in blocks for key in block} - set(_TERMS)):
+        raise InputError(
+            f"the Hamiltonian has a term {key!r}; only one- and two-electron terms are supported"
+        )
+    constant = sum(hamiltonian.constants.values())
+    constant += sum(_dense(block[""]).item() for block in blocks if "" in block)
+    size = tensors.register_length or 0
+
+    def part(block: Any, key: str) -> np.ndarray:
+        return _dense(block[key]) if key in block else np.zeros((size,) * len(key))
+
+    alpha, beta, mixed = blocks
+    if beta.is_empty() and mixed.is_empty():
+        return checked_integrals(constant, part(alpha, "+-"), part(alpha, "++--"), symmetry)
+    # Nature's mixed block has the β pair first.
+    two = [part(alpha, "++--"), part(mixed, "++--").transpose(2, 3, 0, 1), part(beta, "++--")]
+    if "++--" in alpha and ("++--" not in beta or "++--" not in mixed):
+        raise InputError(
+            "the problem is unrestricted but lacks its ββ or βα two-electron integrals; give all "
+            "three blocks, or only α's"
+        )
+    return checked_integrals(constant, [part(alpha, "+-"), part(beta, "+-")], two)
+
+
+def _dense(tensor: Any) -> np.ndarray:
+    """A tensor as an array, in chemists' order."""
+    from qiskit_nature.second_q.operators.symmetric_two_body import (
+        SymmetricTwoBodyIntegrals,
+        unfold,
+    )
+
+    if isinstance(tensor, SymmetricTwoBodyIntegrals):
+        return np.asarray(unfold(tensor).to_dense().array)
+    array = np.asarray(tensor.to_dense().array)
+    return array.transpose(0, 3, 1, 2) if array.ndim == 4 else array

@@ -1,12 +1,36 @@
 """The options that describe a problem. `Problem`'s constructors, scans and the flags share them."""
 
 import re
-from collections.abc import Sequence
-from typing import Annotated, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, TypedDict
 
-from qrse.options import Option
+from qrse.errors import InputError, whole_number
+from qrse.options import Option, at_least
 
 Reference = Sequence[Sequence[int]]
+Names = str | Mapping[str, str]
+"""One name for all elements, or a name for each."""
+
+
+def _orbital_list(text: str) -> list[int]:
+    parts = re.split(r"\s*,\s*|\s+", text.strip("[] "))
+    if not all(re.fullmatch(r"\d{1,4}(-\d{1,4})?", part) for part in parts):
+        raise ValueError(f"{text!r} is not a list of orbitals counted from 0, such as 2,4-6")
+    ranges = [(int(part.split("-")[0]), int(part.split("-")[-1])) for part in parts]
+    if any(first > last for first, last in ranges):
+        raise ValueError(f"{text!r} has a range that runs backwards")
+    return [orbital for first, last in ranges for orbital in range(first, last + 1)]
+
+
+def _checked_orbitals(name: str, value: Any) -> list[int]:
+    try:
+        listed = _orbital_list(value) if isinstance(value, str) else list(value)
+        orbitals = sorted(whole_number("an active orbital", orbital, 0) for orbital in listed)
+    except (TypeError, ValueError):
+        orbitals = []
+    if not orbitals or len(set(orbitals)) < len(orbitals):
+        raise InputError(f"{name} must list different orbitals counted from 0, not {value!r}")
+    return orbitals
 
 
 def _active_space(text: str) -> tuple[int, int]:
@@ -32,6 +56,15 @@ class OrbitalKeywords(TypedDict, total=False):
             parse=_active_space,
         ),
     ]
+    active_orbitals: Annotated[
+        Sequence[int] | None,
+        Option(
+            "the active orbitals by index, from 0; the other occupied ones stay filled",
+            check=_checked_orbitals,
+            metavar="2,4-6",
+            parse=_orbital_list,
+        ),
+    ]
     reference: Annotated[
         Reference | None,
         Option(
@@ -39,6 +72,34 @@ class OrbitalKeywords(TypedDict, total=False):
             metavar="0,1/0,2",
             parse=_reference,
         ),
+    ]
+    multiplicity: Annotated[
+        int | None,
+        Option("seek the lowest state with this 2S + 1", check=at_least(1), metavar="M"),
+    ]
+    irrep: Annotated[
+        str | None, Option("seek the lowest state of this spatial symmetry", metavar="NAME")
+    ]
+
+
+class IntegralKeywords(OrbitalKeywords, total=False):
+    """For integrals that come without their orbitals."""
+
+    integral_symmetry: Annotated[
+        str | None,
+        Option(
+            "the permutation symmetry of (pq|rs), by default told from the integrals",
+            choices=("8-fold", "4-fold"),
+        ),
+    ]
+
+
+class DumpKeywords(IntegralKeywords, total=False):
+    """For an FCIDUMP."""
+
+    spin_orbitals: Annotated[
+        bool | None,
+        Option("whether an FCIDUMP's NORB counts spin orbitals (default: told from it)"),
     ]
 
 
@@ -48,14 +109,43 @@ class MeanFieldKeywords(OrbitalKeywords, total=False):
     frozen_core: Annotated[bool, Option("freeze each atom's noble-gas core", False)]
 
 
-class MoleculeKeywords(MeanFieldKeywords, total=False):
+class BasisKeyword(TypedDict, total=False):
+    """Apart from the others, since the constructors also take it by position."""
+
+    basis: Annotated[
+        Names | None,
+        Option(
+            "a PySCF basis, or one for each element as in Li:sto-3g,H:6-31g "
+            "(default: the file's, or sto-3g)",
+            metavar="NAME",
+            parse=str,
+        ),
+    ]
+
+
+class GeometryKeywords(MeanFieldKeywords, total=False):
     """For sources that still need an SCF."""
 
-    basis: Annotated[str | None, Option("a PySCF basis (default: sto-3g)")]
+    ecp: Annotated[
+        Names | None,
+        Option(
+            "a core potential, also for each element, or none (default: the basis's own)",
+            metavar="NAME",
+            parse=str,
+        ),
+    ]
     charge: Annotated[int | None, Option("the total charge")]
     spin: Annotated[int | None, Option("alpha minus beta electrons (default: the lowest)")]
     unit: Annotated[str | None, Option("angstrom (default) or bohr")]
 
 
-class FileKeywords(MoleculeKeywords, total=False):
+class ReadingKeywords(GeometryKeywords, DumpKeywords, total=False):
     frame: Annotated[int | None, Option("of a file with several geometries, counted from 0")]
+
+
+class MoleculeKeywords(BasisKeyword, GeometryKeywords):
+    """All the options of a geometry."""
+
+
+class FileKeywords(BasisKeyword, ReadingKeywords):
+    """All the options of a file."""

@@ -1,55 +1,46 @@
 """`Problem`: the one form that every input is brought into."""
 
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from qrse.chemistry import scf
-from qrse.chemistry.active import select
 from qrse.chemistry.exact import Exact, solve
-from qrse.chemistry.integrals import Integrals, Occupation, check_size
-from qrse.chemistry.irreps import PointGroup
+from qrse.chemistry.integrals import Integrals, Occupation
+from qrse.chemistry.irreps import PointGroup, irrep_filter
 from qrse.chemistry.molecule import Molecule
 from qrse.chemistry.properties import DipoleIntegrals
-from qrse.chemistry.reference import (
-    checked_reference,
-    fermi_order,
-    lowest_determinant,
-    split_electrons,
-)
-from qrse.errors import InputError, whole_number
 from qrse.files import PathLike
-from qrse.inputs.arrays import checked_integrals
-from qrse.inputs.fcidump import is_fcidump, parse_fcidump
-from qrse.inputs.geometry import parse_geometry
-from qrse.inputs.nature import read_nature
-from qrse.inputs.options import Reference
-from qrse.inputs.text import read_lines
-from qrse.inputs.xyz import parse_xyz
+from qrse.inputs import sources
+from qrse.inputs.options import (
+    FileKeywords,
+    GeometryKeywords,
+    IntegralKeywords,
+    MeanFieldKeywords,
+    MoleculeKeywords,
+    Names,
+    ReadingKeywords,
+)
+from qrse.options import checked, takes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """An electronic Hamiltonian with its electrons. Build one with a `from_…` method.
+    """An electronic Hamiltonian, its electrons and the state that is sought.
 
-    The methods share these arguments:
-
-    - `spin` is Nα − Nβ, by default the lowest possible.
-    - `active_space` is (electrons, spatial orbitals), round the Fermi level.
-    - `frozen_core` freezes each atom's noble-gas core.
-    - `reference` overrides the starting determinant: its α orbitals and its β orbitals, counted
-      from 0 within the active space.
+    Build one with a `from_…` method.
     """
 
     integrals: Integrals
     reference: Occupation
+    """The starting determinant: its α and its β orbitals, counted from 0 in the active space."""
     name: str
     source: dict[str, Any] = field(default_factory=dict)
+    """The atoms, basis and charge, if the problem was built from a geometry."""
     coefficients: np.ndarray | None = None
+    """The active orbitals as columns in the basis; if unrestricted, an array for each spin."""
     notes: tuple[str, ...] = ()
     multiplicity: int | None = None
     irrep: str | None = None
@@ -58,111 +49,56 @@ class Problem:
     reference_given: bool = False
 
     @staticmethod
+    @takes(MoleculeKeywords)
     def from_geometry(
         geometry: str | Sequence[tuple[str, Sequence[float]]],
-        basis: str = "sto-3g",
-        *,
-        charge: int = 0,
-        spin: int | None = None,
-        unit: str = "angstrom",
-        active_space: tuple[int, int] | None = None,
-        frozen_core: bool = False,
-        reference: Reference | None = None,
+        basis: Names | None = "sto-3g",
+        **keywords: Unpack[GeometryKeywords],
     ) -> "Problem":
-        """Run RHF or ROHF on "Li 0 0 0; H 0 0 1.6", a Z-matrix, a list of atoms or "lih"."""
-        molecule = replace(parse_geometry(geometry, unit), charge=charge, spin=spin)
-        return from_molecule(molecule, basis, active_space, frozen_core, reference)
+        """Run RHF or ROHF on "Li 0 0 0; H 0 0 1.6", a Z-matrix, "Be", a list of atoms or "lih"."""
+        options = checked(MoleculeKeywords, {**keywords, "basis": basis})
+        return Problem(**sources.geometry_fields(geometry, options))
 
     @staticmethod
+    @takes(FileKeywords)
     def from_file(
         path: PathLike,
-        basis: str | None = None,
-        *,
-        charge: int | None = None,
-        spin: int | None = None,
-        unit: str | None = None,
-        active_space: tuple[int, int] | None = None,
-        frozen_core: bool = False,
-        reference: Reference | None = None,
-        frame: int | None = None,
+        basis: Names | None = None,
+        **keywords: Unpack[ReadingKeywords],
     ) -> "Problem":
-        """Read XYZ or FCIDUMP, told apart by content. Arguments override what the file says.
-
-        `frame` picks one of an XYZ file's frames, counted from 0.
-        """
-        lines, name = read_lines(path), os.fspath(path)
-        if is_fcidump(lines):
-            given = {"basis": basis, "charge": charge, "unit": unit, "frame": frame}
-            for option, value in (given | {"frozen-core": frozen_core or None}).items():
-                if value is not None:
-                    raise InputError(f"{name} holds integrals, not atoms; drop --{option}")
-            dump = parse_fcidump(lines, name, spin, active_space is None)
-            label = os.path.basename(name)
-            return _from_integrals(dump.integrals, dump.electrons, label, active_space, reference)
-        frames = parse_xyz(lines, name)
-        if frame is None and len(frames) > 1:
-            raise InputError(
-                f"{name} holds {len(frames)} frames; pick one with --frame 0 to "
-                f"{len(frames) - 1}, or run them all with qrse scan"
-            )
-        if not 0 <= (index := whole_number("frame", frame or 0)) < len(frames):
-            raise InputError(f"{name} has no frame {frame}; pick from 0 to {len(frames) - 1}")
-        molecule = frames[index].molecule(unit, charge, spin)
-        return from_molecule(molecule, basis, active_space, frozen_core, reference)
-
-    @staticmethod
-    def from_pyscf(
-        mean_field: Any,
-        *,
-        active_space: tuple[int, int] | None = None,
-        frozen_core: bool = False,
-        reference: Reference | None = None,
-    ) -> "Problem":
-        """Use the orbitals of a converged RHF or ROHF object, which is left unchanged."""
-        space = scf.active_integrals(mean_field, active_space, frozen_core)
-        problem = Problem(
-            space.integrals.tidied(),
-            space.occupied,
-            "PySCF mean field",
-            coefficients=space.coefficients,
-            notes=space.notes,
+        """Read a geometry or an FCIDUMP, told apart by content. Keywords override the file."""
+        return Problem(
+            **sources.file_fields(path, checked(FileKeywords, {**keywords, "basis": basis}))
         )
-        return _with_reference(problem, reference)
 
     @staticmethod
-    def from_qiskit_nature(
-        problem: Any,
-        *,
-        active_space: tuple[int, int] | None = None,
-        reference: Reference | None = None,
-    ) -> "Problem":
-        """Use a restricted `ElectronicStructureProblem`, its energy constants included."""
-        integrals, electrons, occupied = read_nature(problem)
-        electrons = split_electrons(sum(electrons), electrons[0] - electrons[1], integrals.size)
-        name = "Qiskit Nature problem"
-        return _from_integrals(integrals, electrons, name, active_space, reference, occupied)
+    @takes(MeanFieldKeywords)
+    def from_pyscf(mean_field: Any, **keywords: Unpack[MeanFieldKeywords]) -> "Problem":
+        """Use the orbitals of an RHF, ROHF, UHF, CASCI or CASSCF object. It is left unchanged."""
+        return Problem(**sources.pyscf_fields(mean_field, checked(MeanFieldKeywords, keywords)))
 
     @staticmethod
+    @takes(IntegralKeywords)
+    def from_qiskit_nature(problem: Any, **keywords: Unpack[IntegralKeywords]) -> "Problem":
+        """Use an `ElectronicStructureProblem`, its energy constants included."""
+        return Problem(**sources.nature_fields(problem, checked(IntegralKeywords, keywords)))
+
+    @staticmethod
+    @takes(IntegralKeywords)
     def from_integrals(
         one_body: Any,
         two_body: Any,
         electrons: int | tuple[int, int],
         constant: float = 0.0,
-        *,
-        active_space: tuple[int, int] | None = None,
-        reference: Reference | None = None,
+        **keywords: Unpack[IntegralKeywords],
     ) -> "Problem":
         """Use real spatial-orbital integrals in hartree, `two_body` in chemists' order (pq|rs).
 
-        `electrons` is (Nα, Nβ), or their sum for the lowest spin.
+        `electrons` is (Nα, Nβ), or their sum for the lowest spin. Unrestricted integrals come as
+        `one_body` = (α, β) and `two_body` = (αα, αβ, ββ).
         """
-        integrals = checked_integrals(constant, one_body, two_body)
-        if np.shape(electrons) == (2,):
-            alpha, beta = (whole_number("electrons", n, 0) for n in np.asarray(electrons).tolist())
-            counts = split_electrons(alpha + beta, alpha - beta, integrals.size)
-        else:
-            counts = split_electrons(whole_number("electrons", electrons), None, integrals.size)
-        return _from_integrals(integrals, counts, "integrals", active_space, reference)
+        options = checked(IntegralKeywords, keywords)
+        return Problem(**sources.array_fields(one_body, two_body, electrons, constant, options))
 
     @property
     def num_orbitals(self) -> int:
@@ -185,21 +121,26 @@ class Problem:
         return self.integrals.determinant_energy(self.reference)
 
     def exact_energy(self) -> float:
-        """The lowest FCI energy with these Nα and Nβ, in hartree. Computed once."""
+        """The lowest FCI energy with these Nα, Nβ, multiplicity and irrep, in hartree."""
         return self.exact.energy
 
     @cached_property
     def exact(self) -> Exact:
-        return solve(self.integrals, self.reference)
+        irrep = irrep_filter(self.point_group, self.irrep)
+        return solve(self.integrals, self.reference, self.multiplicity, irrep)
 
     def __repr__(self) -> str:
         return f"<Problem {describe(self)}>"
 
 
 def describe(problem: Problem) -> str:
-    """The problem in one line, with the charge and unit that a file's comment may have set."""
+    """The problem in one line, with all that a file or a basis may have set for it."""
     source = problem.source
     details = [source["basis"]] if source else []
+    if source.get("ecp"):
+        details.append(f"core potential {source['ecp']}")
+    if problem.integrals.kind != "8-fold":
+        details.append(f"{problem.integrals.kind} integrals")
     if source.get("charge"):
         details.append(f"charge {source['charge']:+d}")
     if source.get("input_unit") == "bohr":
@@ -213,60 +154,13 @@ def describe(problem: Problem) -> str:
 
 
 def from_molecule(
-    molecule: Molecule,
-    basis: str | None = None,
-    active_space: tuple[int, int] | None = None,
-    frozen_core: bool = False,
-    reference: Reference | None = None,
+    molecule: Molecule, solve: Callable[[Any], Any] | None = None, **keywords: Any
 ) -> Problem:
-    basis = "sto-3g" if basis is None else basis
-    mole = scf.build(molecule, basis)
-    core, _ = scf.window(mole, mole.nao, active_space, frozen_core)  # refuses before the SCF runs
-    problem = Problem.from_pyscf(
-        scf.mean_field(mole), active_space=active_space, frozen_core=frozen_core
-    )
-    alpha, beta = problem.reference
-    source = {
-        "atoms": [[symbol, list(position)] for symbol, position in molecule.in_angstrom()],
-        "input_unit": molecule.unit,
-        "basis": basis,
-        "charge": int(mole.charge),
-        "core_orbitals": int(core),
-    }
-    problem = replace(
-        problem,
-        reference=(beta, alpha) if (molecule.spin or 0) < 0 else (alpha, beta),
-        name=molecule.formula,
-        source=source,
-        notes=molecule.notes + problem.notes,
-    )
-    return _with_reference(problem, reference)
+    """`keywords` are `MoleculeKeywords`; the molecule has its own charge, spin and unit.
 
-
-def _from_integrals(
-    integrals: Integrals,
-    electrons: tuple[int, int],
-    name: str,
-    active_space: tuple[int, int] | None,
-    reference: Reference | None,
-    occupied: Occupation | None = None,
-) -> Problem:
-    if active_space is None:
-        check_size(integrals.size)
-    occupied = occupied or lowest_determinant(integrals.spin_blocks, electrons)
-    if active_space is not None:
-        blocks, kind = integrals.spin_blocks, integrals.kind
-        order = fermi_order(blocks, occupied, kind != "unrestricted")
-        core, active, occupied = select(order, occupied, active_space)
-        integrals = blocks.folded(integrals.constant, kind, core, active)
-    return _with_reference(Problem(integrals.tidied(), occupied, name), reference)
-
-
-def _with_reference(problem: Problem, reference: Reference | None) -> Problem:
-    if reference is None:
-        return problem
-    chosen = checked_reference(reference, problem.electrons, problem.num_orbitals)
-    return replace(problem, reference=chosen, reference_given=True)
+    `solve` turns the PySCF molecule into its mean field, in place of `sources.stable_field`.
+    """
+    return Problem(**sources.molecule_fields(molecule, checked(MoleculeKeywords, keywords), solve))
 
 
 def same_problem(first: Problem, second: Problem) -> bool:
@@ -274,10 +168,17 @@ def same_problem(first: Problem, second: Problem) -> bool:
 
     def invariants(problem: Problem) -> np.ndarray:
         integrals = problem.integrals
-        pairs = integrals.two.reshape(integrals.size**2, -1)
-        spectra = (np.linalg.eigvalsh(matrix) for matrix in (integrals.one, pairs))
-        return np.concatenate(([integrals.constant, problem.reference_energy], *spectra))
+        size = integrals.size
+        pairs = integrals.two.swapaxes(-1, -2).reshape(-1, size**2, size**2)
+        spectra = (np.linalg.eigvalsh(integrals.one), np.linalg.svd(pairs, compute_uv=False))
+        return np.concatenate(
+            ([integrals.constant, problem.reference_energy], *map(np.ravel, spectra))
+        )
 
-    return (
-        (first.num_orbitals, first.reference) == (second.num_orbitals, second.reference)
-    ) and bool(np.abs(invariants(first) - invariants(second)).max() < 1e-7)
+    def labels(problem: Problem) -> tuple[Any, ...]:
+        shape = (problem.num_orbitals, problem.integrals.kind)
+        return *shape, problem.reference, problem.multiplicity, problem.irrep
+
+    return labels(first) == labels(second) and bool(
+        np.abs(invariants(first) - invariants(second)).max() < 1e-7
+    )

@@ -90,8 +90,8 @@ def test_a_file_from_pyscf(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "extra", "message"),
     [
-        ("ISYM=1", "IUHF=1", "", "line 3: IUHF=1: unrestricted"),
-        ("ISYM=1", "UHF=.TRUE.", "", "line 3: UHF=.TRUE.: unrestricted"),
+        ("ISYM=1", "IUHF=1", "", "line 3: IUHF is set, but .* neither five unrestricted blocks"),
+        ("ISYM=1", "UHF=.TRUE.", "", "line 3: UHF is set, but .* spin orbitals"),
         ("", "", "0.5 5 5 5 5\n", "line 5: orbital 5 is beyond NORB=4.*unrestricted"),
         ("", "", "(0.5,0.1) 1 1 1 1\n", "line 5: complex"),
         ("", "", "0.5 1 3 0 0\n", r"line \d+: .* contradicts 0.5 on line 5.*non-Hermitian"),
@@ -100,7 +100,7 @@ def test_a_file_from_pyscf(tmp_path):
         ("NELEC=4", "NELEC=5", "", "line 1: NELEC, MS2 and NORB are inconsistent"),
         ("NELEC=4,", "", "", "no NELEC"),
         ("NORB=4", "NORB=5", "", "line 2: ORBSYM lists 4 orbitals"),
-        ("NORB=4", "NORB=4000", "", "limit of 1 to 64"),
+        ("NORB=4", "NORB=4000", "", "limit of 1 to 500"),
         ("NORB=4", "NORB=40", "", "80 qubits.*--active-space"),
         ("&END\n", "", "", "never ends"),
     ],

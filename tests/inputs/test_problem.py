@@ -62,6 +62,33 @@ def test_active_spaces_against_casci(options, space):
     assert np.array_equal(field.mo_coeff, before)
 
 
+def test_active_orbitals_by_index_against_casci():
+    field, listed = mean_field(WATER), [1, 3, 5, 6]
+    casci = mcscf.CASCI(field, 4, 4)
+    expected = casci.kernel(casci.sort_mo(listed, base=0))[0]
+    whole = Problem.from_pyscf(field).integrals
+    for problem in (
+        Problem.from_geometry(WATER, active_orbitals=listed),
+        Problem.from_pyscf(field, active_orbitals="1,3,5-6", active_space=(4, 4)),
+        Problem.from_integrals(whole.one, whole.two, 10, whole.constant, active_orbitals=listed),
+    ):
+        assert problem.exact_energy() == pytest.approx(expected, abs=1e-6)
+        assert problem.reference == ((0, 1), (0, 1))
+
+
+def test_every_constructor_takes_the_state_that_is_sought():
+    field, whole = mean_field(H2, symmetry=True), molecule(H2).integrals
+    triplet = fci.FCI(mean_field(H2, spin=2)).kernel()[0]
+    for problem in (
+        Problem.from_geometry(H2, multiplicity=3, irrep="b1u"),
+        Problem.from_pyscf(field, multiplicity=3, irrep="B1u"),
+        Problem.from_integrals(whole.one, whole.two, (1, 1), whole.constant, multiplicity=3),
+    ):
+        assert (problem.electrons, problem.multiplicity) == ((2, 0), 3)
+        assert problem.exact_energy() == pytest.approx(triplet, abs=1e-9)
+    assert not same_problem(molecule(H2), molecule(H2, multiplicity=1))
+
+
 def test_other_spellings_of_a_geometry():
     for geometry in ("h 0 0 0\n1 0,0,0.74", "H; H 1 0.74", [("H", (0, 0, 0)), ("H", [0.74, 0, 0])]):
         assert same_problem(Problem.from_geometry(geometry), molecule(H2))
@@ -104,30 +131,6 @@ def test_packed_integrals_and_a_chosen_reference():
     assert chosen.reference_energy > whole.reference_energy
 
 
-@pytest.mark.parametrize(("atoms", "spin"), [("Li 0 0 0; H 0 0 1.6", 0), (H3, 1)])
-def test_qiskit_nature_problems_keep_their_constants(atoms, spin):
-    from qiskit_nature.second_q.drivers import MethodType, PySCFDriver
-    from qiskit_nature.second_q.transformers import FreezeCoreTransformer
-
-    method = MethodType.ROHF if spin else MethodType.RHF
-    theirs = PySCFDriver(atom=atoms, spin=spin, method=method).run()
-    for nature, frozen in ((theirs, False), (FreezeCoreTransformer().transform(theirs), True)):
-        ours, read = (
-            Problem.from_geometry(atoms, frozen_core=frozen),
-            Problem.from_qiskit_nature(nature),
-        )
-        assert read.electrons == ours.electrons
-        assert read.exact_energy() == pytest.approx(ours.exact_energy(), abs=1e-6)
-        assert read.reference_energy == pytest.approx(ours.reference_energy, abs=1e-7)
-
-
-def test_an_unrestricted_nature_problem_is_refused():
-    from qiskit_nature.second_q.drivers import MethodType, PySCFDriver
-
-    with pytest.raises(InputError, match="unrestricted"):
-        Problem.from_qiskit_nature(PySCFDriver(atom=H3, spin=1, method=MethodType.UHF).run())
-
-
 @pytest.mark.parametrize(
     ("geometry", "options", "message"),
     [
@@ -149,6 +152,17 @@ def test_an_unrestricted_nature_problem_is_refused():
         ("lih", {"active_space": (4, 1)}, "at least 2 orbitals"),
         ("lih", {"active_space": 4}, "two positive whole numbers"),
         ("lih", {"reference": ([0], [0, 1])}, "does not fit"),
+        ("H2", {}, "not an element's symbol"),
+        ("CO", {}, "not an element's symbol"),
+        ("ghost-H 0 0 0", {}, "only ghost or dummy"),
+        (H2, {"multiplicity": 2}, "multiplicity 2 is impossible"),
+        (H2, {"multiplicity": 3, "spin": 0}, "drop --spin"),
+        ("lih", {"active_orbitals": [1, 1]}, "different orbitals"),
+        ("lih", {"active_orbitals": [1, 6]}, "no orbital 6"),
+        ("lih", {"active_orbitals": [2, 3]}, "no electrons"),
+        ("lih", {"active_orbitals": [1, 2], "spin": 2, "active_space": (2, 3)}, "space of 2,2"),
+        ("lih", {"active_orbitals": [1, 3], "spin": 2}, "leaves out an open shell"),
+        ("lih", {"active_orbitals": [0, 1, 2], "frozen_core": True}, "in the frozen core"),
         ("h2o", {"basis": "cc-pvtz"}, "116 qubits.*--active-space"),
     ],
 )
@@ -171,14 +185,14 @@ def test_bad_integrals_and_mean_fields_are_refused():
         with pytest.raises(InputError, match=message):
             Problem.from_integrals(*arguments)
     mole = gto.M(atom=H2, verbose=0)
-    with pytest.raises(InputError, match="unrestricted"):
-        Problem.from_pyscf(scf.UHF(mole).run())
+    with pytest.raises(InputError, match="GHF is not a molecular RHF"):
+        Problem.from_pyscf(scf.GHF(mole).run())
     with pytest.raises(InputError, match="not converged"):
         Problem.from_pyscf(scf.RHF(mole))
 
 
 def test_an_scf_that_fails_is_refused(monkeypatch):
-    monkeypatch.setattr(qrse_scf, "_converged", lambda mole: None)
+    monkeypatch.setattr(qrse_scf, "_converged", lambda mole, guess: None)
     with pytest.raises(InputError, match=r"SCF did not converge.*from_pyscf"):
         Problem.from_geometry(H2)
 

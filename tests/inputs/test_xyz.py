@@ -5,7 +5,7 @@ import pytest
 
 from qrse import InputError, Problem
 from qrse.inputs.text import read_lines
-from qrse.inputs.xyz import parse_xyz
+from qrse.inputs.xyz import read_xyz
 from tests.support.systems import molecule
 
 ATOMS = "He 0.000000 0.000000 0.000000\nH 0.000000 0.000000 0.800000\n"
@@ -108,7 +108,7 @@ def test_mutated_files_give_the_right_atoms_or_a_refusal(tmp_path):
     text = "3\nwater\nO 0.000000 0.000000 0.117300\nH 0.000000 0.757200 -0.469200\n"
     text += "H 0.000000 -0.757200 -0.469200\n"
     rng, path, read_whole = np.random.default_rng(0), tmp_path / "a.xyz", 0
-    right = parse_xyz(text.split("\n"), "")[0].atoms
+    right = read_xyz(text.split("\n"), "")[0].stated.atoms
     mutants = [text[:cut] for cut in range(len(text))]
     for _ in range(300):
         lines, at = text.splitlines(keepends=True), rng.integers(5)
@@ -119,7 +119,7 @@ def test_mutated_files_give_the_right_atoms_or_a_refusal(tmp_path):
     for mutant in mutants:
         path.write_text(mutant)
         try:
-            (frame,) = parse_xyz(read_lines(path), "a.xyz")
+            (frame,) = read_xyz(read_lines(path), "a.xyz")
             atoms = frame.molecule(None, None, None).in_angstrom()
         except InputError as error:
             assert "\n" not in str(error)

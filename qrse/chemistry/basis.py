@@ -1,0 +1,185 @@
+"""Basis sets by name, and the core potentials without which a valence basis is wrong."""
+
+import os
+import re
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyscf import gto
+from pyscf.data.elements import ELEMENTS
+
+from qrse.errors import InputError
+
+DEFAULT_BASIS = "sto-3g"
+
+_ALL = "default"
+_NONE = "none"
+_NAME = re.compile(r"[\w+*(),@ -]{1,80}", re.ASCII)
+_MISSING = (RuntimeError, KeyError, IndexError, ValueError, OSError, AssertionError, TypeError)
+_AUXILIARY = re.compile(r"fit|ri$|weigend|demon|ahlrichs|^sap|^ecp")
+# Each family of valence bases, by PySCF's spelling of their names: the potential that it was made
+# for, and the lightest element that needs one. Other bases carry their potentials themselves.
+_FAMILIES = (
+    (r"(ccecp(?:he|reg|28|36)?).*", r"\1", 1),
+    (r"bfd.*", "bfd", 1),
+    (r".*gth.*?(q\d+)?", r"gth-pade\1", 1),
+    (r".*ppnr", "ccpvdzppnr", 1),
+    (r"(?:aug)?ccp.*pp", "ccpvdzpp", 1),
+    (r"(?:ma)?def2.*", "def2svp", 37),
+    (r"qavgvszps", "ecpqvszp", 3),
+)
+
+
+class Functions(NamedTuple):
+    """PySCF's `basis`, `ecp` and `pseudo` by element, and the name of each potential."""
+
+    basis: dict[str, Any]
+    ecp: dict[str, Any]
+    pseudo: dict[str, Any]
+    potentials: dict[str, str]
+
+
+def functions(
+    basis: Any, ecp: Any, elements: Collection[str], nuclei: Collection[str]
+) -> Functions:
+    """The basis of all `elements`, and the core potentials of those that are also `nuclei`.
+
+    `basis` and `ecp` are each a name, or names by element. An element for which `ecp` has nothing
+    gets the potential that its basis was made for, and the name "none" gives it none.
+    """
+    names, asked = by_element("basis", basis), by_element("ecp", {} if ecp is None else ecp)
+    found = Functions({}, {}, {}, {})
+    unused = asked.get(_ALL, _NONE).lower() != _NONE
+    for symbol in sorted(elements):
+        if (name := names.get(symbol, names.get(_ALL))) is None:
+            raise InputError(f"the basis names none for {symbol}; add one, as in {symbol}:sto-3g")
+        found.basis[symbol] = _shells(name, symbol)
+        chosen = asked.get(symbol, asked.get(_ALL))
+        if symbol not in nuclei or (chosen or "").lower() == _NONE:
+            continue
+        if chosen is not None and _add_potential(found, chosen, symbol):
+            unused &= symbol in asked
+        elif symbol in asked:
+            raise InputError(f"PySCF has no core potential {chosen!r} for {symbol}; name another")
+        else:
+            _add_own_potential(found, name, symbol)
+    if unused:
+        raise InputError(
+            f"PySCF has no core potential {asked[_ALL]!r} for any of {', '.join(sorted(nuclei))}; "
+            "name one such as ccecp, def2-svp or gth-pbe, or drop --ecp"
+        )
+    return found
+
+
+def by_element(option: str, names: Any) -> dict[str, str]:
+    """From a name, a mapping, or text such as "Li:sto-3g,H:6-31g" or "sto-3g,O:6-31g(d,p)"."""
+    if isinstance(names, str) and len(names) < 10_000:
+        parts = [part.rpartition(":") for part in re.split(r"[,;](?![^()]*\))", names)]
+        pairs = [(symbol.strip() or _ALL, name.strip()) for symbol, _, name in parts]
+    else:
+        pairs = list(names.items()) if isinstance(names, Mapping) else [(_ALL, names)]
+    table: dict[str, str] = {}
+    for symbol, name in pairs:
+        # PySCF takes other strings as a file or as basis data, parts of which it evaluates.
+        if not isinstance(name, str) or not _NAME.fullmatch(name):
+            raise InputError(f"unknown {option} {name!r}; give a name such as sto-3g or ccecp")
+        if os.path.isfile(name.split("@")[0]) or os.path.isfile(re.sub("(?i)^unc|@.*", "", name)):
+            raise InputError(
+                f"PySCF would read {option} {name!r} from a file of that name; rename it"
+            )
+        key = _ALL if str(symbol).lower() == _ALL else str(symbol).capitalize()
+        if key not in (_ALL, *ELEMENTS[1:]):
+            raise InputError(f"the {option} names an unknown element {symbol!r}; use its symbol")
+        if table.setdefault(key, name) != name:
+            raise InputError(
+                f"the {option} has two names for {'all elements' if key == _ALL else key}; "
+                "write it as Li:sto-3g,H:6-31g"
+            )
+    return table
+
+
+def as_text(names: Any) -> str:
+    """Names by element in the form that `by_element` reads."""
+    if isinstance(names, str):
+        return names
+    return ",".join(name if key == _ALL else f"{key}:{name}" for key, name in names.items())
+
+
+def has_basis(word: str, elements: Iterable[str]) -> bool:
+    """Whether a keyword of another program names an orbital basis that PySCF has for them all."""
+    plain = _plain(word)
+    listed = plain in gto.basis.ALIAS or re.fullmatch(r"(?:6311?|321)\+*g\([\w,]+\)", plain)
+    if not listed or _AUXILIARY.search(plain):
+        return False
+    try:
+        return all(_shells(by_element("basis", word)[_ALL], symbol) for symbol in elements)
+    except InputError:
+        return False
+
+
+def _plain(name: str) -> str:
+    """As PySCF spells it, without its prefix for uncontracted and its suffix for truncated."""
+    return re.sub(r"^unc|@.*|[-_ ]", "", name.lower())
+
+
+def _shells(name: str, symbol: str) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return gto.format_basis({symbol: name})[symbol]
+    except _MISSING:
+        raise InputError(
+            f"unknown basis {name!r} for {symbol}; give one that PySCF has for that element, "
+            "such as sto-3g, 6-31g or def2-svp"
+        ) from None
+
+
+def _add_potential(found: Functions, name: str, symbol: str) -> bool:
+    """Whether PySCF has the potential of that name for this element."""
+    gth = _plain(name).startswith("gth")
+    with warnings.catch_warnings(action="ignore"), suppress(*_MISSING):
+        if not os.path.isfile(name):
+            potential = (gto.basis.load_pseudo if gth else gto.basis.load_ecp)(name, symbol)
+            if potential:
+                (found.pseudo if gth else found.ecp)[symbol] = potential
+                found.potentials[symbol] = name
+    return symbol in found.potentials
+
+
+def _add_own_potential(found: Functions, name: str, symbol: str) -> None:
+    plain, protons = _plain(name), ELEMENTS.index(symbol)
+    family = [
+        (m.expand(ecp), z) for pattern, ecp, z in _FAMILIES if (m := re.fullmatch(pattern, plain))
+    ]
+    potential, lightest = family[0] if family else (plain, len(ELEMENTS))
+    own = re.sub(r"(?i)^unc-?|@.*", "", name)
+    if protons >= lightest or not family:
+        if any(
+            _add_potential(found, each, symbol) for each in (own, potential)[: 1 + bool(family)]
+        ):
+            return
+        if family or not _describes_core(found.basis[symbol], protons):
+            raise InputError(
+                f"basis {name!r} holds only the valence of {symbol}, and PySCF has no core "
+                "potential under its name; name one with --ecp, or choose an all-electron basis"
+            )
+
+
+def _describes_core(shells: Any, protons: int) -> bool:
+    """Whether the s primitives reach 90% of a bare nucleus's 1s energy, −Z²/2.
+
+    Between normalised Gaussians with exponents a and b, S = (2√(ab)/(a+b))^(3/2) and
+    H = S · (3ab/(a+b) − 2Z √((a+b)/π)). Minimal all-electron bases reach 97%.
+    """
+    rows = [row for shell in shells if shell[0] == 0 for row in shell[1:] if np.ndim(row)]
+    if protons <= 2 or not rows:
+        return protons <= 2
+    b = np.unique([row[0] for row in rows])
+    a = b[:, None]
+    overlap = (2 * np.sqrt(a * b) / (a + b)) ** 1.5
+    energy = overlap * (3 * a * b / (a + b) - 2 * protons * np.sqrt((a + b) / np.pi))
+    weights, vectors = np.linalg.eigh(overlap)
+    kept = vectors[:, weights > 1e-9] / np.sqrt(weights[weights > 1e-9])
+    return bool(np.linalg.eigvalsh(kept.T @ energy @ kept)[0] < -0.9 * protons**2 / 2)

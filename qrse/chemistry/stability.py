@@ -1,0 +1,158 @@
+"""An SCF may stop at a saddle point or an excited solution. This looks for a lower one."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib, scf
+from pyscf.data.elements import charge
+from pyscf.soscf import newton_ah
+from scipy.linalg import expm
+
+from qrse.chemistry.scf import FAILURES, new_field, reproducibly, with_fixed_signs
+
+_LOWER = 1e-6
+_WORTH_THE_SYMMETRY = 5e-3
+_CURVATURE = -1e-5
+_ROUNDS = 8
+_SAME_SPACE = 0.95
+
+
+def settled(
+    field: Any, active: Callable[[Any], np.ndarray], keep_symmetry: bool
+) -> tuple[Any, tuple[str, ...]]:
+    """The mean field to use in place of `field`, and notes that say what was found.
+
+    `active` gives a mean field's active orbitals as columns. A closed shell is left only if the
+    lower solution has another active space, since the run itself moves electrons within one.
+    Spatial symmetry is given up only by an open shell without like atoms, for a clear gain:
+    between like atoms, a lower solution merely localises the electrons.
+    """
+    mole, own = field.mol, active(field)
+    if mole.nelectron == 1 or (not mole.spin and own.shape[1] == field.mo_coeff.shape[1]):
+        return field, ()
+    with reproducibly(mole.nao):
+        symmetric, lowest = _search(field)
+
+    def moved(first: Any, second: Any) -> bool:
+        overlap = active(first).T @ field.get_ovlp() @ active(second)
+        return bool(np.linalg.svd(overlap, compute_uv=False)[-1] ** 2 < _SAME_SPACE)
+
+    unlike = len({mole.atom_symbol(k) for k in range(mole.natm)}) == mole.natm
+    clear = bool(mole.spin) and lowest.e_tot < symmetric.e_tot - _WORTH_THE_SYMMETRY
+    chosen = symmetric if mole.spin or moved(field, symmetric) else field
+    if clear and unlike and not keep_symmetry:
+        chosen = lowest
+    notes = []
+    if chosen is not field:
+        broken = ", without spatial symmetry" if chosen is not symmetric else ""
+        notes.append(
+            f"The first SCF solution, at {field.e_tot:.6f} Ha, was unstable or excited; the "
+            f"orbitals are those of a lower one at {chosen.e_tot:.6f} Ha{broken}."
+        )
+    if chosen is field and symmetric is not field:
+        notes.append(
+            f"The SCF solution is unstable, but the lower one, at {symmetric.e_tot:.6f} Ha, has "
+            "nearly the same active space, so the orbitals are kept."
+        )
+    elif lowest.e_tot < chosen.e_tot - _LOWER and (clear or moved(chosen, lowest)):
+        notes.append(
+            f"The SCF solution is unstable towards one at {lowest.e_tot:.6f} Ha that breaks the "
+            "spatial symmetry. The symmetric orbitals are kept; Problem.from_pyscf takes others."
+        )
+    return (field if chosen is field else with_fixed_signs(chosen)), tuple(notes)
+
+
+def _search(field: Any) -> tuple[Any, Any]:
+    """The lowest solution found that has the molecule's symmetry, and the lowest of all."""
+    mole, symmetric = field.mol, field
+    # Transition metals have many local minima, which no stability analysis tells apart.
+    if any(charge(mole.atom_symbol(k)) > 20 for k in range(mole.natm)):
+        for guess in ("atom", "huckel"):
+            with (
+                warnings.catch_warnings(action="ignore"),
+                suppress(*FAILURES, AssertionError, IndexError),
+            ):
+                symmetric = _lower(symmetric, _from_density(field, field.get_init_guess(key=guess)))
+    lowest = symmetric
+    for _ in range(_ROUNDS):
+        descended = _descended(symmetric)
+        if descended is symmetric:
+            break
+        lowest = _lower(lowest, descended)
+        # The way to another symmetric solution may lead through orbitals that have no symmetry.
+        restored = (
+            _from_density(field, descended.make_rdm1()) if mole.groupname != "C1" else descended
+        )
+        if _lower(symmetric, restored) is symmetric:
+            break
+        symmetric = restored
+    return symmetric, _lower(symmetric, lowest)
+
+
+def _lower(best: Any, other: Any) -> Any:
+    return other if other is not None and other.e_tot < best.e_tot - _LOWER else best
+
+
+def _from_density(field: Any, density: np.ndarray) -> Any:
+    """The symmetric solution nearest to a density matrix, or None."""
+    with suppress(*FAILURES):
+        start = _like(field, field.mol).run(density, max_cycle=1)
+        return _minimised(field, field.mol, start.mo_coeff, start.mo_occ)
+    return None
+
+
+def _descended(field: Any) -> Any:
+    """Follow the orbital Hessian's negative directions, with no regard for symmetry."""
+    free = field.mol.copy()
+    free.symmetry = False
+    free.build()
+    for _ in range(_ROUNDS):
+        rotated, lower = _downhill(_like(field, free), field.mo_coeff, field.mo_occ), field
+        with suppress(*FAILURES):
+            if rotated is not None:
+                lower = _lower(field, _minimised(field, free, rotated, field.mo_occ))
+        if lower is field:
+            break
+        field = lower
+    return field
+
+
+def _like(field: Any, mole: gto.Mole) -> Any:
+    """A new mean field that shares the two-electron integrals of `field`."""
+    return new_field(mole).set(**{"_eri": vars(field).get("_eri")})
+
+
+def _minimised(field: Any, mole: gto.Mole, orbitals: np.ndarray, filling: np.ndarray) -> Any:
+    """By second-order steps, which keep the occupations. None if they do not converge."""
+    solver = _like(field, mole).newton().run(orbitals, filling, conv_tol=1e-11, conv_tol_grad=1e-6)
+    return (
+        solver if np.linalg.norm(solver.get_grad(solver.mo_coeff, solver.mo_occ)) < 1e-4 else None
+    )
+
+
+def _downhill(field: Any, orbitals: np.ndarray, filling: np.ndarray) -> np.ndarray | None:
+    """The orbitals one step along the Hessian's lowest eigenvector, if its curvature is negative.
+
+    PySCF's own analysis starts from a symmetric vector, and so can miss a direction.
+    """
+    orbitals = np.array(orbitals)
+    hessian = newton_ah.gen_g_hop_rohf if field.mol.spin else newton_ah.gen_g_hop_rhf
+    _, product, diagonal = hessian(field, orbitals, filling, with_symmetry=False)
+    if not len(diagonal):
+        return None
+    guess = np.random.default_rng(0).normal(size=len(diagonal)) / (np.abs(diagonal) + 0.1) ** 2
+    _, values, vectors = lib.davidson1(
+        lambda batch: [product(vector) for vector in batch],
+        guess / np.linalg.norm(guess),
+        lambda residual, value, _: residual / (np.abs(diagonal - value) + 0.05),
+        tol=1e-7,
+        max_cycle=60,
+        max_space=40,
+        verbose=0,
+    )
+    if values[0] > _CURVATURE:
+        return None
+    return orbitals @ expm(scf.hf.unpack_uniq_var(vectors[0], filling))

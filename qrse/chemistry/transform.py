@@ -1,0 +1,75 @@
+"""From atomic-orbital integrals to those of an active space."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import ao2mo, scf
+
+from qrse.chemistry.integrals import Integrals
+
+
+@dataclass(frozen=True, eq=False)
+class AtomicIntegrals:
+    """A Hamiltonian over m basis functions.
+
+    `one` has shape (m, m), or (2, m, m) if it depends on the spin. `repulsion` gives (pq|rs): it
+    is a PySCF molecule, an array of integrals, or a density-fitting object.
+    """
+
+    constant: float
+    one: np.ndarray
+    repulsion: Any
+
+    def restricted(self, core: np.ndarray, active: np.ndarray) -> Integrals:
+        """For orbitals as columns. With D = 2 C Cᵀ over the core, h' = h + J(D) − K(D)/2."""
+        one, constant = self.one, self.constant
+        if core.size:
+            density = 2 * core @ core.T
+            coulomb, exchange = self._coulomb_and_exchange(density)
+            potential = coulomb - exchange / 2
+            constant += float(np.vdot(density, one + potential / 2))
+            one = one + potential
+        return Integrals(constant, active.T @ one @ active, self._two(active, active))
+
+    def unrestricted(self, cores: list[np.ndarray], actives: list[np.ndarray]) -> Integrals:
+        """With D_σ = C_σ C_σᵀ over each spin's core, h'_σ = h + J(D_α + D_β) − K(D_σ)."""
+        constant, potentials = self._core(cores)
+        one = [c.T @ h @ c for c, h in zip(actives, self.one + potentials, strict=True)]
+        two = [self._two(actives[left], actives[right]) for left, right in ((0, 0), (0, 1), (1, 1))]
+        return Integrals(constant, np.array(one), np.array(two), "unrestricted")
+
+    def determinant_energy(self, occupied: list[np.ndarray]) -> float:
+        """For the occupied α and β orbitals as columns."""
+        return self._core(occupied)[0]
+
+    def _core(self, cores: list[np.ndarray]) -> tuple[float, np.ndarray]:
+        """The energy of the filled orbitals, and their potential on each spin, shape (2, m, m)."""
+        densities = np.array([core @ core.T for core in cores])
+        coulomb, exchange = self._coulomb_and_exchange(densities)
+        potentials = coulomb.sum(axis=0) - exchange
+        return self.constant + float(np.vdot(densities, self.one + potentials / 2)), potentials
+
+    @property
+    def _fitted(self) -> bool:
+        return hasattr(self.repulsion, "auxbasis")
+
+    def _coulomb_and_exchange(self, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.repulsion, np.ndarray):
+            return scf.hf.dot_eri_dm(self.repulsion, density, hermi=1)
+        return (
+            self.repulsion.get_jk(density)
+            if self._fitted
+            else scf.hf.get_jk(self.repulsion, density)
+        )
+
+    def _two(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(pq|rs) with p and q among the orbitals `left`, and r and s among `right`."""
+        orbitals = (left, left, right, right)
+        if self._fitted:
+            packed = self.repulsion.ao2mo(orbitals)
+        elif left is right:
+            packed = ao2mo.full(self.repulsion, left)
+        else:
+            packed = ao2mo.general(self.repulsion, orbitals)
+        return ao2mo.restore(1, packed, left.shape[1])

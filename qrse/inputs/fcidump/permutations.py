@@ -1,0 +1,96 @@
+"""Whether an FCIDUMP's entries stand for 8-fold or for 4-fold symmetric integrals.
+
+Both have (pq|rs) = (rs|pq) = (qp|sr). Real orbitals add (pq|rs) = (pq|sr), so a writer of 8-fold
+integrals leaves that partner out, while a writer of 4-fold ones leaves it out where it is zero.
+"""
+
+import numpy as np
+
+from qrse.chemistry.integrals import interaction_sign
+from qrse.inputs.fcidump.entries import AGREEMENT, NOISE, Entries, Table
+from qrse.inputs.fcidump.header import Header
+
+_SAMPLE = 16
+_CHOSEN = (
+    "The FCIDUMP is read with {} symmetry, because {}; "
+    "--integral-symmetry {} gives the other reading."
+)
+
+
+def read_table(
+    two: Entries, header: Header, size: int, symmetry: str | None
+) -> tuple[Table, tuple[str, ...]]:
+    """The entries over `size` orbitals, completed by the caller's symmetry or by their own."""
+    fourfold = Table.of(two, False, header.name)
+    p, q, r, s = two.indices.T
+    partners, listed = fourfold.find(p, q, s, r)
+    unequal = np.abs(partners - two.values) > np.where(listed, AGREEMENT, NOISE)
+    if symmetry == "8-fold" or not unequal.any():
+        return Table.of(two, True, header.name), ()
+    if symmetry == "4-fold":
+        return fourfold, ()
+    alone = two.take(unequal & ~listed)
+    # Every repulsion has exchange integrals (pq|qp), which 8-fold writers list as (pq|pq).
+    as_real = np.count_nonzero(unequal & ~listed & (p == r) & (q == s))
+    compact = as_real > np.count_nonzero((p == s) & (q == r) & (p != q))
+    if (unequal & listed).any() and not compact:
+        return fourfold, ("The FCIDUMP's integrals have only 4-fold symmetry.",)
+    eightfold = Table.of(two, True, header.name)
+    strongest = alone.indices[np.argsort(-np.abs(alone.values), kind="stable")[:1000]]
+    orbitals = list(dict.fromkeys([*strongest.ravel().tolist(), *range(size)]))[:_SAMPLE]
+    sample = np.ix_(*[orbitals] * 4)
+    if compact:
+        cause, possible = None, False
+    else:
+        possible = bool(interaction_sign(fourfold[sample]))
+        cause = _fourfold_cause(fourfold[sample], possible, header)
+    if cause is not None:
+        return fourfold, (_CHOSEN.format("4-fold", cause, "8-fold"),)
+    if interaction_sign(eightfold[sample]) <= 0:
+        cause = "of its indices' order, though it is then no Coulomb repulsion in chemists' order"
+    elif possible:
+        cause = "no conserved momentum explains the entries that it leaves out"
+    return eightfold, () if cause is None else (_CHOSEN.format("8-fold", cause, "4-fold"),)
+
+
+def _fourfold_cause(two: np.ndarray, definite: bool, header: Header) -> str | None:
+    """Why the entries, completed by the 4-fold symmetry alone, are whole; None if they are not."""
+    if any(header.listed("SYMLZ")) or header.is_set("PROPBITLEN"):
+        return "its header gives the orbitals a momentum"
+    explained = _explained(two)
+    if definite and (explained or np.mean(np.abs(two) > NOISE) < 0.25):
+        return "its entries are then a purely repulsive or purely attractive interaction"
+    return (
+        "a conserved momentum explains the entries that it leaves out" if explained > 0.9 else None
+    )
+
+
+def _explained(two: np.ndarray) -> float:
+    """The share of absent partners that momenta k can forbid while they allow every entry.
+
+    (pq|rs) demands k_p − k_q + k_r − k_s = 0, and so does any whole-number sum of such demands.
+    A partner is forbidden if its own demand is no such sum.
+    """
+    units, present = np.eye(len(two), dtype=int), np.abs(two) > NOISE
+
+    def demands(entries: np.ndarray) -> np.ndarray:
+        p, q, r, s = np.nonzero(entries)
+        return np.unique(units[p] - units[q] + units[r] - units[s], axis=0).astype(object)
+
+    basis: dict[int, np.ndarray] = {}
+    for demand in demands(present):
+        while (demand := _remainder(basis, demand)).any():  # Euclid's algorithm on the pivot
+            pivot = int(np.flatnonzero(demand)[0])
+            basis[pivot], demand = demand, basis.get(pivot, 0 * demand)
+    absent = demands(present.transpose(0, 1, 3, 2) & ~present)
+    return sum(bool(_remainder(basis, demand).any()) for demand in absent) / max(1, len(absent))
+
+
+def _remainder(basis: dict[int, np.ndarray], vector: np.ndarray) -> np.ndarray:
+    """What is left after subtracting multiples of an echelon `basis`, kept by leading column."""
+    for column in range(len(vector)):
+        if vector[column] and column in basis:
+            vector = vector - vector[column] // basis[column][column] * basis[column]
+        if vector[column]:
+            break
+    return vector

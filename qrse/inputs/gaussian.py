@@ -1,0 +1,119 @@
+"""Gaussian input: the route, the title, the charge and multiplicity, the atoms, the variables."""
+
+import re
+from dataclasses import replace
+from itertools import groupby
+
+from qrse.chemistry.molecule import Molecule
+from qrse.errors import InputError
+from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
+from qrse.inputs.text import Line, at_line, check_last_number, integer, quoted, split_fields
+from qrse.inputs.zmatrix import VARIABLE, Row, define, placed_atoms
+
+_IGNORED = r"scrf|field|charge|dkh\w*|douglaskrollhess|resc|pseudo|pbc"
+_VARIABLES = re.compile(r"(?i)\s*(?:variables|constants)\s*:\s*")
+# Values may be followed by the flags of an optimisation or the steps of a scan.
+_DEFINITION = re.compile(rf"\s*({VARIABLE})\s*[=,\s]\s*(\S+)((?:\s+[A-Za-z])?(?:\s+\d+\s+\S+)?)\s*")
+_STRAY_ATOM = re.compile(
+    r"\s*[A-Za-z]{1,2}\d*(?:(?:[\s,]+-?\d*\.\d+){3}|(?:[\s,]+\w+[\s,]+-?(?:\d*\.\d+|[A-Za-z]\w*)){2,3}"
+    r"|[\s,]+\d+[\s,]+\d*\.\d+)[\s,0]*"
+)
+
+
+def is_gaussian(lines: list[str]) -> bool:
+    starts = (line.lstrip()[0] for line in lines if line.strip())
+    return next((start for start in starts if start not in "%!"), "") == "#"
+
+
+def read_gaussian(lines: list[str], name: str) -> list[Frame]:
+    """The first job of the file."""
+    links = [index for index, line in enumerate(lines) if line.strip().lower() == "--link1--"]
+    (route_lines, *sections) = _sections(lines[: min(links, default=len(lines))]) or [[]]
+    route = " ".join(text for _, text in route_lines).lower()
+    if refused := re.search(
+        r"\boniom\b|\bgeom\w*[=(\s]+(?:all)?(?:check|chk)|\bunits?\W.{0,9}\brad", route
+    ):
+        raise InputError(
+            f"{name}: the route's {quoted(refused[0])} is not supported; give one molecule with "
+            "its atoms in the file, and angles in degrees"
+        )
+    # The title may be left out.
+    if len(sections) > 1 and (_starts_molecule(sections[1]) or not _starts_molecule(sections[0])):
+        sections = sections[1:]
+    if not sections:
+        raise InputError(f"{name} starts like a Gaussian input, but no molecule follows its route")
+    (first, *body), later = sections[0], sections[1:]
+    with at_line(name, first[0]):
+        fields = first[1].replace(",", " ").split()
+        # The charges and multiplicities of fragments follow the whole molecule's.
+        charge, multiplicity = charge_and_multiplicity(fields if len(fields) % 2 else fields[:2])
+    end = next((k for k, (_, text) in enumerate(body) if _VARIABLES.fullmatch(text)), len(body))
+    check_last_number(lines, body[:end], name)
+    if later and _STRAY_ATOM.fullmatch(later[0][0][1]) and not re.search(r"modred|connect", route):
+        raise InputError(
+            f"{name}, line {later[0][0][0]}: an atom follows the blank line that ends the "
+            "molecule; remove the blank line"
+        )
+    rows = [_row(line, name) for line in body[:end]]
+    variables, scanned = _variables(rows, [body[end:], *later], name)
+    notes = ignored_terms(route, _IGNORED)
+    notes += ("Only the file's first job is read, and none after --Link1--.",) * bool(links)
+    notes += ("A scanned variable has its starting value.",) * scanned
+    unit = "bohr" if re.search(r"\bunits?[=(\s]+(?:\w+,\s*)?(?:bohrs?|au)\b", route) else "angstrom"
+    atoms = placed_atoms(rows, variables, name)
+    stated = Molecule(atoms, unit, charge, notes=notes, multiplicity=multiplicity)
+    # Of two levels a//b, the energy is a's. Commas part keywords, except inside 6-31G(d,p).
+    words = re.findall(r"(?:[^\s/,()#]|\([^()]*\))+", route)
+    frame = Frame(stated).with_basis(words, bool({"gen", "genecp", "extrabasis"} & set(words)))
+    basis = frame.stated.basis or ""
+    if re.match(r"[346]-?[23]1\+*g[*(]", basis) and "5d" not in words:
+        caution = (
+            f"{basis} has 5 spherical d functions here, where Gaussian takes 6 Cartesian ones."
+        )
+        frame = replace(frame, cautions=frame.cautions | {"basis": caution})
+    return [frame]
+
+
+def _sections(lines: list[str]) -> list[list[Line]]:
+    """The runs of lines between blank ones, without comments and Link 0 commands."""
+    kept = [
+        (line, text.partition("!")[0])
+        for line, text in enumerate(lines, start=1)
+        if not text.lstrip().startswith(("!", "%"))
+    ]
+    runs = groupby(kept, key=lambda line: bool(line[1].strip()))
+    return [list(run) for filled, run in runs if filled]
+
+
+def _starts_molecule(section: list[Line]) -> bool:
+    fields = section[0][1].replace(",", " ").split()
+    return len(fields) > 1 and all(integer(field) is not None for field in fields)
+
+
+def _row(line: Line, name: str) -> Row:
+    """An atom's fields, without its isotope, fragment, force-field type and freezing flag."""
+    with at_line(name, line[0]):
+        if re.search(r"(?i)\bznuc\b|^\s*tv\b", line[1]):
+            raise InputError("changed nuclear charges and periodic systems are not supported")
+        fields = split_fields(re.sub(r"\([^()]*\)", "", line[1], count=1)) or [""]
+        if len(fields) == 5 and fields[1] in ("0", "-1"):
+            del fields[1]
+        if len(fields) == 8 and fields.pop() != "0":
+            raise InputError("a Z-matrix line with two angles is not supported; give a dihedral")
+    label, _, kind = fields[0].partition("-")
+    return line[0], [fields[0] if kind.lower().startswith("bq") else label, *fields[1:]]
+
+
+def _variables(
+    rows: list[Row], sections: list[list[Line]], name: str
+) -> tuple[dict[str, float], bool]:
+    """The values of the names that the rows use, and whether any of them is scanned."""
+    used = {field.lstrip("+-").lower() for _, fields in rows for field in fields[1:]}
+    variables, scanned = dict[str, float](), False
+    for line, text in (line for section in sections[:3] for line in section):
+        match = _DEFINITION.fullmatch(text)
+        if match and match[1].lower() in used:
+            with at_line(name, line):
+                define(variables, match[1], match[2])
+            scanned |= any(map(str.isdigit, match[3]))
+    return variables, scanned

@@ -1,0 +1,193 @@
+"""MOL and SDF files, V2000 and V3000: atoms, formal charges and radicals."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from qrse.chemistry.molecule import Atom, Molecule
+from qrse.errors import InputError
+from qrse.inputs.atoms import atom, check_atom_count, without_dummies
+from qrse.inputs.frames import Frame
+from qrse.inputs.text import Line, at_line, integer, quoted
+
+_COUNTS = re.compile(r"(?i)[\s\d]+V[23]000\s*")
+_END = re.compile(r"(?i)\s*M\s+END\s*")
+_UNPAIRED = {0: 0, 1: 0, 2: 1, 3: 2}  # by radical code: none, singlet, doublet, triplet
+_VALENCE_ELECTRONS = {"B": 3, "C": 4, "Si": 4, "N": 5, "P": 5, "O": 6, "S": 6} | dict.fromkeys(
+    ("F", "Cl", "Br", "I"), 7
+)
+
+
+@dataclass
+class _Site:
+    atom: Atom
+    charge: int = 0
+    radical: int = 0
+    valence: int = 0
+    """Bonds with the hydrogens counted, if the file states it: 0 if it does not, −1 for none."""
+    bonds: float = 0.0
+
+    @property
+    def missing_hydrogens(self) -> int:
+        """The format implies hydrogens wherever an organic atom has too few bonds."""
+        if self.valence:
+            return max(0, self.valence - int(self.bonds))
+        if self.atom[0] not in _VALENCE_ELECTRONS:
+            return 0
+        electrons = _VALENCE_ELECTRONS[self.atom[0]] - self.charge
+        nonbonding = (0, 2, 1, 2)[self.radical]
+        return max(0, min(electrons, 8 - electrons) - nonbonding - int(self.bonds))
+
+
+def is_molfile(lines: list[str]) -> bool:
+    return any(_COUNTS.fullmatch(line) for line in lines[:8]) or (
+        len(lines) > 4
+        and bool(re.fullmatch(r"[ \d]{6,}", lines[3]))
+        and any(map(_END.fullmatch, lines))
+    )
+
+
+def read_molfile(lines: list[str], name: str) -> list[Frame]:
+    """One frame for each record."""
+    numbered = list(enumerate(lines, start=1))
+    breaks = [-1, *(k for k, line in enumerate(lines) if line.strip() == "$$$$"), len(lines)]
+    records = (numbered[start + 1 : end] for start, end in pairwise(breaks))
+    return [_frame(record, name) for record in records if any(text.strip() for _, text in record)]
+
+
+def _frame(record: list[Line], name: str) -> Frame:
+    where = f"{name}, line {record[0][0]}"
+    start = next((k for k, (_, text) in enumerate(record[:8]) if _COUNTS.fullmatch(text)), 3)
+    end = next((k for k, (_, text) in enumerate(record) if k > start and _END.fullmatch(text)), 0)
+    if not end:
+        raise InputError(f"{where}: the molecule never ends with M  END; the file is truncated")
+    table = [line for line in record[start:end] if line[1].strip()] or [record[start]]
+    sites = (_v3000 if "V3000" in table[0][1].upper() else _v2000)(table, name)
+    flat = not any(site.atom[1][2] for site in sites) and len(sites) > 1
+    if flat and any(text[20:22].upper() == "2D" for _, text in record[:start]):
+        raise InputError(
+            f"{where}: the header says 2D, so the coordinates are a drawing; generate a 3D "
+            "geometry, or write 3D there if this is one"
+        )
+    doubts = {}
+    if missing := sum(site.missing_hydrogens for site in sites):
+        doubts["spin"] = (
+            f"{where}: the bonds imply {missing} more hydrogen atoms than the file places; add "
+            "them with coordinates, or pass --multiplicity to take the atoms as they are"
+        )
+    unpaired = sum(_UNPAIRED[site.radical] for site in sites)
+    atoms = without_dummies(site.atom for site in sites)
+    charge = sum(site.charge for site in sites)
+    return Frame(Molecule(atoms, charge=charge, spin=unpaired or None), doubts)
+
+
+def _integers(fields: list[str], least: int) -> list[int]:
+    values = [value for field in fields if (value := integer(field.strip())) is not None]
+    if len(values) < max(least, len(fields)):
+        raise InputError(
+            f"expected {max(least, len(fields))} whole numbers, found {quoted(' '.join(fields))}"
+        )
+    return values
+
+
+def _columns(text: str, count: int) -> list[int]:
+    """The first numbers of a line of three-wide columns, which touch from 100 on."""
+    fields = text.split()[:count]
+    if len(fields) < count or any(len(field) > 3 for field in fields):
+        fields = [text[3 * k : 3 * k + 3] for k in range(count)]
+    return _integers(fields, count)
+
+
+def _site(sites: list[_Site], number: int) -> _Site:
+    if not 0 < number <= len(sites):
+        raise InputError(f"there is no atom {number}; the counts are wrong or a line is lost")
+    return sites[number - 1]
+
+
+def _bond(sites: list[_Site], first: int, second: int, kind: int) -> None:
+    for number in (first, second):  # 4 is aromatic; higher kinds are queries and dative bonds
+        _site(sites, number).bonds += {1: 1.0, 2: 2.0, 3: 3.0, 4: 1.5, 9: 0.0, 10: 0.0}.get(
+            kind, 1.0
+        )
+
+
+def _radical(code: int) -> int:
+    if code not in _UNPAIRED:
+        raise InputError(f"the radical code {code} must be from 0 to 3")
+    return code
+
+
+def _v2000(table: list[Line], name: str) -> list[_Site]:
+    with at_line(name, table[0][0]):
+        atoms, bonds = _columns(table[0][1], 2)
+        check_atom_count(atoms, "the molecule")
+        if not 0 <= bonds < len(table) - atoms:
+            raise InputError(f"{atoms} atoms and {bonds} bonds are announced, but fewer follow")
+    sites: list[_Site] = []
+    superseded = False
+    for index, (line, text) in enumerate(table[1:]):
+        fields = text.split()
+        with at_line(name, line):
+            if index < atoms:
+                placed = atom([*fields[3:4], *fields[:3]])
+                _, code, _, _, _, valence, *_ = _integers(fields[4:10], 0) + [0] * 6
+                if not 0 <= code <= 7:
+                    raise InputError(f"the charge code {code} must be from 0 to 7")
+                charge, radical = (4 - code if code else 0), 2 * (code == 4)
+                sites.append(_Site(placed, charge, radical, -1 if valence == 15 else valence))
+            elif index < atoms + bonds:
+                _bond(sites, *_columns(text, 3))
+            elif [field.upper() for field in fields[:2]] in (["M", "CHG"], ["M", "RAD"]):
+                for site in [] if superseded else sites:  # these lines replace the atoms' codes
+                    site.charge = site.radical = 0
+                superseded = True
+                count, *values = _integers(fields[2:], 1)
+                if len(values) != 2 * count:
+                    raise InputError(f"{quoted(text)} must list {count} atoms, each with a value")
+                for number, value in zip(values[::2], values[1::2], strict=True):
+                    if fields[1].upper() == "CHG":
+                        _site(sites, number).charge = value
+                    else:
+                        _site(sites, number).radical = _radical(value)
+            elif (
+                not re.match(r"M\s+(?!CHG|RAD)[A-Z$]{3}\s|[AVGS]\s", text)
+                and table[index][1][0] not in "AG"
+            ):
+                raise InputError(f"{quoted(text)} follows the last bond; check the counts")
+    return sites
+
+
+def _v3000(table: list[Line], name: str) -> list[_Site]:
+    sites: list[_Site] = []
+    numbers: dict[int, int] = {}
+    block, pending, announced = "", "", -1
+    for line, text in table[1:]:
+        with at_line(name, line):
+            if not (match := re.fullmatch(r"(?i)\s*M\s+V30\s(.*)", text)):
+                raise InputError(f"{quoted(text)} does not start with M  V30")
+            if (pending := pending + match[1].rstrip()).endswith("-"):  # continued on the next line
+                pending = pending[:-1]
+                continue
+            fields, pending = pending.upper().split() or [""], ""
+            if fields[0] in ("BEGIN", "END"):
+                block = fields[-1] if fields[0] == "BEGIN" else ""
+            elif fields[0] == "COUNTS":
+                check_atom_count(announced := _integers(fields[1:2], 1)[0], "the molecule")
+            elif block == "ATOM":
+                numbers[_integers(fields[:1], 1)[0]] = len(sites) + 1
+                keys = dict(field.partition("=")[::2] for field in fields[6:])
+                if not all(re.fullmatch(r"[A-Z]+|[\d)]+", key) for key in keys):
+                    raise InputError(f"{quoted(text)} has a damaged property")
+                _integers(fields[5:6], 1)  # the atom's number in a reaction
+                charge, code, valence = _integers(
+                    [keys.get(k, "0") for k in ("CHG", "RAD", "VAL")], 3
+                )
+                sites.append(_Site(atom(fields[1:5]), charge, _radical(code), valence))
+            elif block == "BOND":
+                _, kind, first, second = _integers(fields[:4], 4)
+                _bond(sites, numbers.get(first, 0), numbers.get(second, 0), kind)
+    if len(sites) != announced:
+        raise InputError(
+            f"{name}, line {table[0][0]}: COUNTS does not match the {len(sites)} atoms"
+        )
+    return sites

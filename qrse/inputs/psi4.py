@@ -1,0 +1,115 @@
+"""Psi4 input. It is a Python program, so only its molecules and its basis are read, as text."""
+
+import re
+
+from qrse.chemistry.molecule import Molecule
+from qrse.errors import InputError
+from qrse.inputs.atoms import element, without_dummies
+from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
+from qrse.inputs.text import Line, at_line, integer, quoted, split_fields
+from qrse.inputs.zmatrix import Row, define, placed_atoms
+
+_START = re.compile(
+    r"(?i)\s*molecule(?:\s+\w+)?\s*\{|[\w\s=.]{0,80}\bgeometry\s*\(\s*r?(\"{3}|'{3})"
+)
+_UNITS = {"bohr": "bohr", "au": "bohr", "a.u.": "bohr", "ang": "angstrom", "angstrom": "angstrom"}
+_SKIPPED = re.compile(r"(?i)no_?(?:reorient|com)|symmetry[\s=]+\w+")
+_IGNORED = r"pcm|ddx|x2c|dkh|external_potentials|qmmm|perturb_h"
+_CALLS = {"charge": "set_molecular_charge", "spin": "set_multiplicity", "unit": "set_units"}
+
+
+def is_psi4(lines: list[str]) -> bool:
+    return any(_START.match(line) for line in lines)
+
+
+def read_psi4(lines: list[str], name: str) -> list[Frame]:
+    """One frame for each molecule."""
+    if any("Psi4: An Open-Source" in line for line in lines[:20]):
+        raise InputError(f"{name} is Psi4's output; give its input, or the final geometry as XYZ")
+    blocks, program = _blocks(lines, name)
+    bases = re.findall(r"(?i)(?<![\w-])basis['\"]?[ \t=:]+['\"]?([\w+*(),-]*[\w+*)])", program)
+    called = re.findall(
+        r"(?i)\b(?:energy|optimize|opt|gradient)\(['\"][^'\"/\n]+/([^'\"\n]+)", program
+    )
+    names = list(dict.fromkeys(word.lower() for word in called or bases))
+    own = len(names) > 1 or bool(re.search(r"(?im)^[ \t]*basis\b[ \t\w]*\{", program))
+    doubts = {
+        option: f"{name} calls {call}, but the file is never executed; pass --{option}"
+        for option, call in _CALLS.items()
+        if call in program
+    }
+    notes = ignored_terms(program, _IGNORED)
+    assigned = {word.lower() for word in re.findall(r"\.(\w+)[ \t]*=", program)}
+    return [
+        Frame(_molecule(block, assigned, notes, name), doubts).with_basis(names, own)
+        for block in blocks
+    ]
+
+
+def _blocks(lines: list[str], name: str) -> tuple[list[list[Line]], str]:
+    """The lines of each molecule, and the rest of the program, without comments."""
+    blocks: list[list[Line]] = []
+    program, closer = [], ""
+    for line, text in enumerate(lines, start=1):
+        text = text.partition("#")[0]
+        if not closer and (start := _START.match(text)):
+            blocks.append([])
+            closer, text = start[1] or "}", text[start.end() :]
+        if closer:
+            inside, closed, text = text.partition(closer)
+            blocks[-1] += [(line, inside.strip())] if inside.strip() else []
+            closer = "" if closed else closer
+        program.append(text)
+    if closer or not blocks:
+        raise InputError(f"{name}: the molecule never ends with {closer or '}'}; it is truncated")
+    return blocks, "\n".join(program)
+
+
+def _molecule(block: list[Line], assigned: set[str], notes: tuple[str, ...], name: str) -> Molecule:
+    unit, variables = "angstrom", dict[str, float]()
+    # Each fragment's rows and its charge and multiplicity. One without rows gives the totals.
+    rows: list[list[Row]] = [[]]
+    states: list[tuple[int, int] | None] = [None]
+    for line, text in block:
+        fields = split_fields(text) or [""]
+        with at_line(name, line):
+            if text == "--":
+                rows.append([])
+                states.append(None)
+            elif stated := re.fullmatch(r"(?i)units?[\s=]+(\S+)", text):
+                if (unit := _UNITS.get(stated[1].lower(), "")) == "":
+                    raise InputError(f"unknown unit {quoted(stated[1])}; write angstrom or bohr")
+            elif text.lower().startswith(("pubchem", "efp")):
+                raise InputError(f"{quoted(text)} is not supported; list the atoms")
+            elif _SKIPPED.fullmatch(text):
+                continue
+            elif "=" in text:
+                define(variables, *(part.strip() for part in text.split("=", 1)))
+            elif len(fields) == 2 and integer(fields[0]) is not None:
+                if states[-1] is not None:
+                    raise InputError("the charge and multiplicity are given twice; keep one")
+                states[-1] = charge_and_multiplicity(fields)
+            else:
+                rows[-1].append((line, [re.sub(r"@[\d.]+", "", fields[0]), *fields[1:]]))
+    for variable in sorted(assigned & variables.keys()):
+        raise InputError(
+            f"{name} changes the variable {variable} outside the molecule, but the file is never "
+            "executed; give it one value, inside the molecule"
+        )
+    atoms = placed_atoms([row for part in rows for row in part], variables, name)
+    known = [state for state in states if state is not None]
+    if not known:
+        return Molecule(atoms, unit, notes=notes)
+    if states[0] is not None and not rows[0]:
+        charge, multiplicity = states[0]
+    else:  # Psi4 couples fragments to the highest spin
+        charge = sum(charge for charge, _ in known)
+        multiplicity = 1 + sum(multiplicity - 1 for _, multiplicity in known)
+        for part, state in zip(rows, states, strict=True):
+            multiplicity += 0 if state else _protons(part) % 2
+    return Molecule(atoms, unit, charge, notes=notes, multiplicity=multiplicity)
+
+
+def _protons(rows: list[Row]) -> int:
+    atoms = without_dummies((element(fields[0]), (0.0, 0.0, 0.0)) for _, fields in rows)
+    return Molecule(atoms).protons

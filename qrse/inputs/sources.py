@@ -1,0 +1,252 @@
+"""Each source of a problem → the fields of a `Problem`. `options` are checked, and hold no None."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qrse.chemistry import scf
+from qrse.chemistry.active import active_window, select
+from qrse.chemistry.basis import DEFAULT_BASIS, Functions, as_text, by_element, functions
+from qrse.chemistry.frozen_core import core_counts
+from qrse.chemistry.integrals import Integrals, Occupation, check_size
+from qrse.chemistry.irreps import checked_irrep, point_group_from_orbsym, point_group_of
+from qrse.chemistry.molecule import GHOST, Molecule
+from qrse.chemistry.properties import dipole_integrals
+from qrse.chemistry.reference import (
+    checked_reference,
+    fermi_order,
+    lowest_determinant,
+    split_electrons,
+)
+from qrse.chemistry.spin import check_multiplicity, spin_for
+from qrse.chemistry.stability import settled
+from qrse.errors import InputError, whole_number
+from qrse.files import PathLike
+from qrse.inputs.arrays import checked_integrals
+from qrse.inputs.fcidump.header import is_fcidump
+from qrse.inputs.fcidump.reader import Dump, read_fcidump
+from qrse.inputs.geometry import parse_geometry
+from qrse.inputs.nature import read_nature
+from qrse.inputs.options import DumpKeywords, MoleculeKeywords
+from qrse.inputs.pyscf_orbitals import orbitals_of
+from qrse.inputs.pyscf_terms import active_integrals
+from qrse.inputs.readers import frames_of
+from qrse.inputs.text import read_lines
+from qrse.options import declared
+
+Fields = dict[str, Any]
+Options = Mapping[str, Any]
+
+
+def geometry_fields(geometry: Any, options: Options) -> Fields:
+    molecule = parse_geometry(geometry, options.get("unit"))
+    return molecule_fields(
+        replace(molecule, charge=options.get("charge"), spin=options.get("spin")), options
+    )
+
+
+def file_fields(path: PathLike, options: Options) -> Fields:
+    lines, name = read_lines(path), os.fspath(path)
+    if is_fcidump(lines):
+        _refuse_others(
+            options, [*declared(DumpKeywords), "spin"], f"{name} holds integrals, not atoms"
+        )
+        multiplicity = options.get("multiplicity")
+        dump = read_fcidump(
+            lines,
+            name,
+            all_active=not options.keys() & {"active_space", "active_orbitals"},
+            spin=spin_for(multiplicity, options.get("spin")),
+            multiplicity=multiplicity,
+            integral_symmetry=options.get("integral_symmetry"),
+            spin_orbitals=options.get("spin_orbitals"),
+        )
+        fields = _integral_fields(dump, dump.electrons, options, orbsym=dump.orbsym)
+        return fields | {"name": os.path.basename(name), "notes": dump.notes}
+    _refuse_others(
+        options, [*declared(MoleculeKeywords), "frame"], f"{name} holds atoms, not integrals"
+    )
+    frames, frame = frames_of(lines, name), options.get("frame")
+    if frame is None and len(frames) > 1:
+        raise InputError(
+            f"{name} holds {len(frames)} frames; pick one with --frame 0 to {len(frames) - 1}, "
+            "or run them all with qrse scan"
+        )
+    if not 0 <= (index := whole_number("frame", frame or 0)) < len(frames):
+        raise InputError(f"{name} has no frame {frame}; pick from 0 to {len(frames) - 1}")
+    overrides = map(options.get, ("unit", "charge", "spin", "multiplicity", "basis"))
+    return molecule_fields(frames[index].molecule(*overrides), options)
+
+
+def _refuse_others(options: Options, allowed: list[str], cause: str) -> None:
+    for option, value in options.items():
+        if option not in allowed and value is not False:
+            raise InputError(f"{cause}; drop --{option.replace('_', '-')}")
+
+
+def molecule_fields(
+    molecule: Molecule, options: Options, solve: Callable[[Any], Any] | None = None
+) -> Fields:
+    mole = mole_of(molecule, options)
+    multiplicity = options.get("multiplicity", molecule.multiplicity)
+    field, notes = stable_field(mole, options) if solve is None else (solve(mole), ())
+    fields = pyscf_fields(
+        field, {**options, "multiplicity": multiplicity}, (molecule.spin or 0) < 0
+    )
+    basis, potentials = _basis_of(molecule, options), _functions(molecule, options).potentials
+    source = {
+        "atoms": [[symbol, list(position)] for symbol, position in molecule.in_angstrom()],
+        "input_unit": molecule.unit,
+        "basis": basis,
+        "charge": int(mole.charge),
+        "core_orbitals": (mole.nelectron - sum(map(len, fields["reference"]))) // 2,
+    }
+    if names := set(potentials.values()):
+        source["ecp"] = names.pop() if len(names) == 1 else as_text(potentials)
+    if "ecp" not in options and any(name.startswith("gth") for name in potentials.values()):
+        notes += (
+            "A GTH basis fits several potentials; this is gth-pade, and --ecp picks another.",
+        )
+    if any(
+        name.lower().replace("-", "").endswith(("dk", "dkh", "dk3"))
+        for name in by_element("basis", basis).values()
+    ):
+        notes += (
+            "The basis is contracted for a relativistic Hamiltonian, but this one is not "
+            "relativistic; use Problem.from_pyscf on a mean field with .x2c().",
+        )
+    notes = (*molecule.notes, *notes, *fields["notes"])
+    return fields | {"name": molecule.formula, "source": source, "notes": notes}
+
+
+def _basis_of(molecule: Molecule, options: Options) -> str:
+    basis = options.get("basis", molecule.basis or DEFAULT_BASIS)
+    return basis if isinstance(basis, str) else as_text(by_element("basis", basis))
+
+
+def _functions(molecule: Molecule, options: Options) -> Functions:
+    elements = {symbol.removeprefix(GHOST) for symbol, _ in molecule.atoms}
+    return functions(
+        _basis_of(molecule, options), options.get("ecp"), elements, set(molecule.nuclei)
+    )
+
+
+def mole_of(molecule: Molecule, options: Options) -> Any:
+    """The PySCF molecule. An impossible active space is refused here, before any SCF runs."""
+    sought = replace(molecule, multiplicity=options.get("multiplicity") or molecule.multiplicity)
+    molecule.in_angstrom()  # a bad geometry is refused before a missing basis
+    mole = scf.build(sought, _functions(molecule, options))
+    frozen = sum(core_counts(mole)) if options.get("frozen_core") else 0
+    if (listed := options.get("active_orbitals")) is not None:
+        order = tuple(range(mole.nao))
+        select((order, order), (order[: mole.nelec[0]], order[: mole.nelec[1]]), None, listed)
+    else:
+        check_size(active_window(options.get("active_space"), mole.nelec, mole.nao, frozen)[1])
+    return mole
+
+
+def stable_field(mole: Any, options: Options) -> tuple[Any, tuple[str, ...]]:
+    """The molecule's mean field, or a lower one if it is unstable; and notes on that."""
+
+    def active(field: Any) -> np.ndarray:
+        orbitals = orbitals_of(field)
+        return orbitals.columns(orbitals.selected(options)[0].active)[0]
+
+    return settled(scf.mean_field(mole), active, options.get("irrep") is not None)
+
+
+def pyscf_fields(source: Any, options: Options, swap_spins: bool = False) -> Fields:
+    orbitals = orbitals_of(source)
+    with scf.reproducibly(len(orbitals.orders[0])):
+        selection, notes = orbitals.selected(options)
+        integrals, more = active_integrals(source, orbitals, selection)
+    occupied = selection.occupied[::-1] if swap_spins else selection.occupied
+    if orbitals.own_space is not None:  # such orbitals need not be in the order of their filling
+        occupied = lowest_determinant(integrals.spin_blocks, (len(occupied[0]), len(occupied[1])))
+    core, (active, beta) = orbitals.columns(selection.core)[0], orbitals.columns(selection.active)
+    fields: Fields = {
+        "name": "PySCF mean field",
+        "notes": notes + more,
+        "coefficients": np.array((active, beta)),
+    }
+    if orbitals.restricted:
+        model = len(active) != source.mol.nao
+        fields["coefficients"] = active
+        fields["point_group"] = None if model else point_group_of(source.mol, active)
+        fields["dipole_integrals"] = dipole_integrals(source.mol, core, active)
+    return _with_state(fields, integrals, occupied, options)
+
+
+def nature_fields(problem: Any, options: Options) -> Fields:
+    integrals, own, occupied = read_nature(problem, options.get("integral_symmetry"))
+    electrons = _electrons(sum(own), own[0] - own[1], integrals.size, options)
+    fields = _integral_fields(integrals, electrons, options, occupied if electrons == own else None)
+    return fields | {"name": "Qiskit Nature problem"}
+
+
+def array_fields(one: Any, two: Any, electrons: Any, constant: Any, options: Options) -> Fields:
+    integrals = checked_integrals(constant, one, two, options.get("integral_symmetry"))
+    if np.shape(electrons) == (2,):
+        alpha, beta = (whole_number("electrons", n, 0) for n in np.asarray(electrons).tolist())
+        split = _electrons(alpha + beta, alpha - beta, integrals.size, options)
+    else:
+        split = _electrons(whole_number("electrons", electrons), None, integrals.size, options)
+    return _integral_fields(integrals, split, options) | {"name": "integrals"}
+
+
+def _electrons(total: int, spin: int | None, orbitals: int, options: Options) -> tuple[int, int]:
+    """(Nα, Nβ). A multiplicity overrides the source's own `spin`."""
+    check_multiplicity(multiplicity := options.get("multiplicity"), total, orbitals)
+    if multiplicity is not None and abs(spin or 0) != multiplicity - 1:
+        spin = multiplicity - 1
+    return split_electrons(total, spin, orbitals)
+
+
+def _integral_fields(
+    whole: Integrals | Dump,
+    electrons: tuple[int, int],
+    options: Options,
+    occupied: Occupation | None = None,
+    orbsym: list[int] | None = None,
+) -> Fields:
+    """For integrals whose orbitals may be in any order."""
+    blocks = whole.spin_blocks
+    space, listed = options.get("active_space"), options.get("active_orbitals")
+    orders: Occupation = (tuple(range(len(blocks.one_a))),) * 2
+    if space is None and listed is None:
+        check_size(len(orders[0]))
+    occupied = occupied or lowest_determinant(blocks, electrons)
+    core: Occupation = ((), ())
+    active = orders
+    if space is not None or listed is not None:
+        orders = fermi_order(blocks, occupied, whole.kind != "unrestricted")
+        core, active, occupied = select(orders, occupied, space, listed)
+    integrals = blocks.folded(whole.constant, whole.kind, core, active).simplest()
+    group = point_group_from_orbsym([orbsym[p] for p in active[0]], integrals) if orbsym else None
+    return _with_state({"point_group": group}, integrals, occupied, options)
+
+
+def _with_state(
+    fields: Fields, integrals: Integrals, occupied: Occupation, options: Options
+) -> Fields:
+    """Add the integrals, the reference determinant and the state that is sought."""
+    multiplicity, reference = options.get("multiplicity"), options.get("reference")
+    if multiplicity is not None and integrals.kind == "unrestricted":
+        raise InputError(
+            "a multiplicity cannot be sought with unrestricted integrals, which do not define the "
+            "total spin; drop --multiplicity, or use restricted orbitals"
+        )
+    if reference is not None:
+        occupied = checked_reference(
+            reference, (len(occupied[0]), len(occupied[1])), integrals.size
+        )
+    return fields | {
+        "integrals": integrals.tidied(),
+        "reference": occupied,
+        "reference_given": reference is not None,
+        "multiplicity": multiplicity,
+        "irrep": checked_irrep(options.get("irrep"), fields.get("point_group")),
+    }

@@ -1,0 +1,94 @@
+"""The charge, spin and unit that people write into an XYZ file's comment line."""
+
+import re
+from dataclasses import replace
+
+from qrse.chemistry.molecule import Atom, Molecule
+from qrse.errors import InputError
+from qrse.inputs.frames import Frame
+from qrse.inputs.text import quoted
+
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—－⁻", "-") | {"⁺": "+", "＋": "+"})
+_CHARGE = r"(?:(?:tot(?:al)?|net|formal|mol(?:ecular)?)_?)?(?:charge|chrg|chg)|i?charg|q"
+_MULTIPLICITY = r"(?:spin_?|mol(?:ecular)?_?)?mult(?:i|ip|iplicity)?|2\s?S\s?\+\s?1"
+_ASSIGNED = r"[\"']?\s*(?:=>?|:|\(|\b(?:of|is)\b)\s*[\"']?"
+_PAIR = r"([+-]?\d)(?:\s*[,;/]\s*|\s+)([1-9])"
+_BARE_PAIR = re.compile(rf"[\s#!(\[\"']*{_PAIR}[\s)\]\"',;]*")
+_NAMED_PAIR = re.compile(
+    rf"(?i)\b(?:{_CHARGE})\W{{1,3}}(?:and )?(?:{_MULTIPLICITY}|m)\b[\s=:(]*{_PAIR}(?![\w.])"
+)
+_LOOKS_CHARGED = re.compile(
+    r"(?i:(?<![a-z])(?:charg|chr?g|(?:mono|di|tri)?(?:an|cat)ion|ions?\b|(?:de)?protonated|q\s*[=:]))"
+    r"|(?<![\w.+-])(?<![=:]\s)(?<![=:])(?:[+-]\d|\d[+-])(?![\w.+-])"  # -1 or 2+ standing alone
+    r"|(?:[A-Z][a-z]?|[\d\])²³])[\^{(]{0,2}\d?[+-]{1,3}\d?(?![\w.+(\[-])"  # OH-, NH4+, Fe(3+)
+)
+_LOOKS_OPEN = re.compile(r"(?i)(?<![a-z])(?:(?:trip|sex|sep)l?t?et|q(?:uar|uin)tet|multiplicity)")
+
+
+def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
+    """A value that is stated for certain is taken. What only looks like one gets a note."""
+    text = re.sub(r"(?i)\bproperties\s*=\s*\S+", "", " ".join(comment.split())).translate(_DASHES)
+    pair = _BARE_PAIR.fullmatch(text) or _NAMED_PAIR.search(text)
+    values: dict[str, int | None] = {}
+    doubts, cautions = {}, {}
+    for key, names in (("charge", _CHARGE), ("multiplicity", _MULTIPLICITY), ("spin", "spin|uhf")):
+        option = "charge" if key == "charge" else "spin"
+        try:
+            values[key] = None if pair else _value(text, names)
+        except InputError as error:
+            values[key] = None
+            doubts[option] = f"{where}: the comment's {key} {error}; correct it, or pass --{option}"
+    if pair:
+        values |= {"charge": int(pair[1]), "multiplicity": int(pair[2])}
+    if values["charge"] is None and _LOOKS_CHARGED.search(text):
+        cautions["charge"] = (
+            f"The comment {quoted(comment)} may state a charge, but none can be read for certain, "
+            "so the molecule is neutral; pass --charge if it is not."
+        )
+    multiplicity = values["multiplicity"]
+    if multiplicity is None and values["spin"] is None and _LOOKS_OPEN.search(text):
+        cautions["spin"] = (
+            f"The comment {quoted(comment)} may state a spin, but none can be read for certain, "
+            "so it is the lowest; pass --multiplicity if it is not."
+        )
+    stated = Molecule(atoms, charge=values["charge"])
+    if multiplicity is not None:
+        stated = replace(stated, spin=multiplicity - 1, multiplicity=multiplicity)
+    if re.search(r"(?i)\blattice\s*=", text):
+        note = "The file's lattice is ignored: the atoms are an isolated molecule."
+        stated = replace(stated, notes=(note,))
+    if unit := _unit(text.lower()):
+        stated = replace(stated, unit=unit)
+    else:
+        doubts["unit"] = (
+            f"{where}: the comment {quoted(comment)} leaves the unit unclear; "
+            "pass --unit angstrom or --unit bohr"
+        )
+    return Frame(stated, doubts, cautions, values["spin"] if multiplicity is None else None)
+
+
+def _value(text: str, names: str) -> int | None:
+    """The whole number after one of `names`, whose sign may follow it, as in 2-."""
+    pattern = (
+        rf"(?i)(?<![\w.-])({names})(?:({_ASSIGNED})([+-]?)\s?|\s*[\"']?([+-]?))"
+        r"(\d{1,9}(?:\.\d+)?)(?![\d/]|e[+-]?\d|,\d\d)([+-](?![\d.]))?"
+    )
+    found = set()
+    for name, assigned, sign, bare_sign, digits, last_sign in re.findall(pattern, text):
+        value = float(digits) * (-1 if "-" in (sign, bare_sign, last_sign) else 1)
+        # q also names coordinates and labels, as in q=0.35 and Q1.
+        if name.lower() == "q" and not (value.is_integer() and (assigned or bare_sign)):
+            continue
+        if not value.is_integer():
+            raise InputError(f"{value:g} is not a whole number")
+        found.add(int(value))
+    if len(found) > 1:
+        raise InputError(f"is stated as both {min(found)} and {max(found)}")
+    return found.pop() if found else None
+
+
+def _unit(comment: str) -> str | None:
+    if not re.search(r"(?<!/)\bbohrs?\b|\bunits?\W+(au|a\.u\.)(?!\w)", comment):
+        return "angstrom"
+    stated = re.search(r"(\bin|\bunits?|^|\()\W{0,9}(bohr|au\b|a\.u\.)", comment)
+    return "bohr" if stated and "angstrom" not in comment else None
