@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
+from qrse.circuits.tailoring import Schedule, schedule_of, stacked, tailored_circuit
 from qrse.chemistry.integrals import Occupation
-from qrse.circuits.gates import ExcitationGate, append_excitation, two_qubit_gates
-from qrse.operators.excitations import Excitation, Generators
+from qrse.circuits.gates import ExcitationGate, append_excitation, two_qubit_gates, two_qubit_pairs
+from qrse.operators.excitations import Excitation, Generators, mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,8 @@ class Ansatz:
     orbitals: int
     reference: Occupation
     operators: tuple[Excitation, ...] = ()
+    tailored: bool = False
+    """Whether its gates use what is known of the state, instead of being right on any state."""
 
     def __len__(self) -> int:
         return len(self.operators)
@@ -34,18 +38,38 @@ class Ansatz:
         return Generators.of(self.operators)
 
     @property
+    def reference_mask(self) -> int:
+        """The reference determinant's occupied qubits."""
+        return mask(self.reference[0]) | mask(self.reference[1]) << self.orbitals
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return schedule_of(2 * self.orbitals, self.reference_mask, self.operators)
+
+    @property
     def two_qubit_gates(self) -> int:
-        """Before routing."""
+        """In `circuit()`, before routing. Each is one CNOT between one-qubit gates."""
+        if self.tailored:
+            return self._schedule.two_qubit_gates
         return sum(map(two_qubit_gates, self.operators))
+
+    @property
+    def two_qubit_depth(self) -> int:
+        """The layers of two-qubit gates in `circuit()`, before routing."""
+        if self.tailored:
+            return self._schedule.two_qubit_depth
+        pairs = chain.from_iterable(map(two_qubit_pairs, self.operators))
+        return max(stacked((0,) * 2 * self.orbitals, pairs))
 
     def circuit(self, angles: np.ndarray | None = None) -> QuantumCircuit:
         """A new circuit: bound to `angles`, or with one parameter for each operator, in order."""
-        return self._built(
-            ParameterVector("theta", len(self)) if angles is None else angles.tolist()
-        )
+        values = ParameterVector("theta", len(self)) if angles is None else angles.tolist()
+        if self.tailored:
+            return tailored_circuit(self._schedule, self.reference_mask, values)
+        return self._built(values)
 
     def extensions(self, last: Sequence[Excitation | None], compact: bool) -> list[QuantumCircuit]:
-        """The circuit with free angles, followed by each of `last` in turn.
+        """The circuit in general gates with free angles, followed by each of `last` in turn.
 
         A `compact` circuit has one `ExcitationGate` an operator instead of elementary gates.
         """

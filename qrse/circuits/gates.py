@@ -6,6 +6,7 @@ The fermionic forms add two for each qubit of the Jordan–Wigner string. The on
 parametrised gate is `ry`: Aer runs controlled rotations at angle 0 when a pub binds them.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -22,6 +23,15 @@ def string_qubits(excitation: Excitation) -> list[int]:
 def two_qubit_gates(excitation: Excitation) -> int:
     core = 2 if len(excitation.source) == 1 else 13 if excitation.coupled is None else 9
     return core + 2 * excitation.masks[2].bit_count()
+
+
+@lru_cache(maxsize=4096)
+def two_qubit_pairs(excitation: Excitation) -> tuple[tuple[int, int], ...]:
+    """The qubits of each two-qubit gate, in order."""
+    circuit = QuantumCircuit(1 + max(excitation.source + excitation.target))
+    append_excitation(circuit, excitation, 0.0)
+    places = ([circuit.find_bit(qubit).index for qubit in item.qubits] for item in circuit)
+    return tuple((place[0], place[1]) for place in places if len(place) == 2)
 
 
 class ExcitationGate(Gate):
@@ -53,7 +63,7 @@ def append_excitation(circuit: QuantumCircuit, excitation: Excitation, angle: An
         roles = (source & second, source & ~second, target & second, target & ~second)
         _coupled(circuit, angle, *(role.bit_length() - 1 for role in roles))
     else:
-        rotation = _single if len(excitation.source) == 1 else _double
+        rotation = append_givens if len(excitation.source) == 1 else _double
         rotation(circuit, angle, *excitation.source, *excitation.target)
     if string:
         circuit.cz(string[-1], partner)
@@ -61,7 +71,8 @@ def append_excitation(circuit: QuantumCircuit, excitation: Excitation, angle: An
         circuit.cx(control, target)
 
 
-def _single(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:
+def append_givens(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:
+    """The qubit single i → a."""
     i, a = qubits
     circuit.h(a)
     circuit.cx(a, i)
