@@ -10,9 +10,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
-from qrse.circuits.tailoring import Schedule, schedule_of, stacked, tailored_circuit
 from qrse.chemistry.integrals import Occupation
 from qrse.circuits.gates import ExcitationGate, append_excitation, two_qubit_gates, two_qubit_pairs
+from qrse.circuits.tailoring import Schedule, schedule_of, stacked, tailored_circuit
 from qrse.operators.excitations import Excitation, Generators, mask
 
 

@@ -149,7 +149,7 @@ def _frames(qubits: tuple[int, ...]) -> Iterator[tuple[Cnot, ...]]:
 def _forms(
     flips: int, roots: int, needed: tuple[tuple[int, ...], ...], string: int, untouched: int
 ) -> tuple[Form, ...]:
-    """The cheapest forms with one of the `needed` sets of controls, or with all if that is empty."""
+    """The cheapest forms with one of the `needed` sets of controls; failing any, with all."""
     forms: dict[Any, Form] = {}
     for frame in _frames(tuple(qubits_of(flips))):
         if not roots >> frame[-1][0] & 1:

@@ -1,16 +1,23 @@
 """Orbital optimisation: density matrices are measured, and the rest is classical."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize
 
-from qrse.chemistry.integrals import Integrals, packed_positions
+from qrse.chemistry.integrals import Integrals, Kind, packed_positions
 from qrse.chemistry.symmetry import orbital_labels, without_broken
 from qrse.measurement.ledger import OPTIMIZATION, Meter
 from qrse.measurement.questions import Densities
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.optimizers.point import Point
+
+
+def symmetries_of(point: Point) -> np.ndarray:
+    """The orbitals' labels under the Z2 symmetries that both H and the ansatz have."""
+    flips = point.ansatz.generators.orbital_flips(point.ansatz.orbitals).tolist()
+    return without_broken(orbital_labels(point.hamiltonian.integrals), flips)
 
 
 class OrbitalRotations:
@@ -21,9 +28,7 @@ class OrbitalRotations:
     """
 
     def __init__(self, integrals: Integrals, point: Point) -> None:
-        size = integrals.size
-        flips = point.ansatz.generators.orbital_flips(size).tolist()
-        labels = without_broken(orbital_labels(point.hamiltonian.integrals), flips)
+        size, labels = integrals.size, symmetries_of(point)
         self._labels = tuple(labels.tolist())
         self._pairs = np.nonzero(np.tril(labels[:, None] == labels, -1))
         self._integrals, self._start = integrals, point
@@ -37,9 +42,9 @@ class OrbitalRotations:
         inverse = np.linalg.inv(self._identity - (generator - generator.T) / 2)
         return inverse, 2 * inverse - self._identity
 
-    def moved(self, parameters: np.ndarray) -> Point:
-        """The starting point in other orbitals. Its energy is still the old one."""
-        start = self._start
+    def moved(self, parameters: np.ndarray, start: Point | None = None) -> Point:
+        """The first point, or `start`, in other orbitals. Its energy is still the old one."""
+        start = start or self._start
         if not parameters.any():
             return start
         rotation = self._cayley(parameters)[1]
@@ -51,23 +56,23 @@ class OrbitalRotations:
         """Measured, and laid out like the integrals that they multiply."""
         question = Densities(point.hamiltonian, point.ansatz, point.angles, self._labels)
         packed = meter.ask(question, OPTIMIZATION).mean[:, 0]
-        one, two = packed_positions(len(self._labels))
-        return Integrals(1.0, packed[one] / _copies(one), packed[two] / _copies(two))
+        size, kind = self._integrals.size, self._integrals.kind
+        return Integrals.unpack(size, packed / _copies(size, kind), kind)
 
     def gradient(
         self, parameters: np.ndarray, integrals: Integrals, densities: Integrals
     ) -> np.ndarray:
-        """dE/d(parameters), given the integrals at those parameters."""
-        size = integrals.size
-        fock = 2 * integrals.one @ densities.one
-        fock += 4 * integrals.two.reshape(size, -1) @ densities.two.reshape(size, -1).T
+        """dE/d(parameters), shape (size,), given the integrals at those parameters."""
+        fock = integrals.orbital_gradient(densities)
         inverse, rotation = self._cayley(parameters)
         slope = inverse.T @ rotation @ fock @ inverse.T
         return (slope - slope.T)[self._pairs]
 
 
-def _copies(positions: np.ndarray) -> np.ndarray:
-    return np.bincount(positions.ravel())[positions]
+@cache
+def _copies(size: int, kind: Kind) -> np.ndarray:
+    """How often each packed integral stands in the full arrays."""
+    return np.bincount(np.concatenate([[0], *map(np.ravel, packed_positions(size, kind))]))
 
 
 def relax_orbitals(meter: Meter, integrals: Integrals, point: Point) -> Point:

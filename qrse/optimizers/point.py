@@ -20,6 +20,6 @@ class Point:
     rotation: np.ndarray | None = None
     """The present orbitals as columns in the problem's; None while they are the problem's."""
     inverse_hessian: np.ndarray | None = None
-    """The quasi-Newton optimiser's, over the angles."""
+    """A quasi-Newton optimiser's: over the angles, then any orbital rotations that it makes."""
     surprised: bool = False
     """Whether that optimiser's last forecast failed, so that no angle may be taken as idle."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from qrse.chemistry.integrals import Integrals
 from qrse.measurement.ledger import Meter
+from qrse.optimizers.joint import joint_bfgs
 from qrse.optimizers.orbitals import OrbitalRotations, relax_orbitals
 from qrse.optimizers.point import Point
 from qrse.optimizers.quasi_newton import quasi_newton
@@ -69,6 +70,8 @@ def _slsqp_last(meter: Meter, point: Point) -> Point:
 
 
 def _quasi_newton(meter: Meter, point: Point, goal: Goal) -> Point:
+    if goal.curvature is None and point.inverse_hessian is None:
+        point = replace(point, inverse_hessian=np.eye(len(point.angles)))
     return quasi_newton(meter, point, goal.curvature, goal.negligible, goal.skip_idle)
 
 
@@ -76,8 +79,13 @@ def _sweep(meter: Meter, point: Point, goal: Goal) -> Point:
     return sweep(meter, point, goal.negligible, goal.skip_idle)
 
 
+def _joint(meter: Meter, point: Point, goal: Goal) -> Point:
+    return joint_bfgs(meter, point, goal.integrals, goal.negligible, goal.curvature)
+
+
 OPTIMIZERS = {
     "slsqp": Optimizer(_slsqp, last_angle=_slsqp_last),
     "quasi-newton": Optimizer(with_orbital_steps(_quasi_newton)),
+    "joint": Optimizer(_joint),
     "sweep": Optimizer(with_orbital_steps(_sweep), tolerates_noise=True),
 }

@@ -19,7 +19,7 @@ def prune(meter: Meter, point: Point, gain: float) -> tuple[Point, list[Excitati
     ceiling, removed = point.energy + _ALLOWANCE * gain, []
     while True:
         for position in _faded(point, 2 * (ceiling - point.energy)):
-            trial = measure_energy(meter, _without(point, position))
+            trial = measure_energy(meter, without_operator(point, position))
             if trial.energy < ceiling:
                 removed.append(point.ansatz.operators[position])
                 point = trial
@@ -32,24 +32,34 @@ def _offsets(point: Point) -> np.ndarray:
     return (point.angles + np.pi) % (2 * np.pi) - np.pi
 
 
+def expected_losses(point: Point) -> np.ndarray:
+    """For each operator, the energy that its removal would cost if the rest made up for it.
+
+    In the quadratic model that is θ² / (2 H⁻¹), with the diagonal of the inverse Hessian.
+    """
+    inverse, count = point.inverse_hessian, len(point.angles)
+    return _offsets(point) ** 2 / (2 * (1.0 if inverse is None else inverse.diagonal()[:count]))
+
+
 def _faded(point: Point, allowance: float) -> list[int]:
     """The operators whose loss looks cheapest, never the newest."""
-    softness = 1.0 if point.inverse_hessian is None else point.inverse_hessian.diagonal()
-    losses = (_offsets(point) ** 2 / (2 * softness))[:-1]
+    losses = expected_losses(point)[:-1]
     order = np.argsort(losses.astype(np.float32), kind="stable")[:_TRIES]
     return [int(position) for position in order if losses[position] < allowance]
 
 
-def _without(point: Point, position: int) -> Point:
+def without_operator(point: Point, position: int, compensated: bool = True) -> Point:
     """With an inverse Hessian, the other angles make up for the loss as far as they can."""
     kept = np.arange(len(point.angles)) != position
     shorter = replace(point, ansatz=point.ansatz.without(position), angles=point.angles[kept])
     if point.inverse_hessian is None:
         return shorter
+    kept = np.arange(len(point.inverse_hessian)) != position
     column = point.inverse_hessian[kept, position]
     response = column / point.inverse_hessian[position, position]
     return replace(
         shorter,
-        angles=shorter.angles - _offsets(point)[position] * response,
+        angles=shorter.angles
+        - compensated * _offsets(point)[position] * response[: len(shorter.angles)],
         inverse_hessian=point.inverse_hessian[np.ix_(kept, kept)] - np.outer(response, column),
     )

@@ -1,0 +1,212 @@
+"""The step of `--model short`: the next ansatz on the front of energy against two-qubit gates.
+
+Several routes grow side by side, and the one with the fewest gates always goes next. They start
+from the reference determinant, with and without orbital optimisation, and from tiles. An ansatz is
+reported once every route is well past its size, so that trimming has had its chance to beat it. The
+exact energy plays no part, so every target sees the same sequence.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from qrse import progress
+from qrse.chemistry.spin import determinant_excess
+from qrse.chemistry.symmetry import mask_labels
+from qrse.circuits.prices import estimated_gates
+from qrse.measurement.landscapes import FLAT
+from qrse.optimizers.evaluations import measure_energy
+from qrse.optimizers.orbitals import symmetries_of
+from qrse.optimizers.point import Point
+from qrse.optimizers.registry import OPTIMIZERS, Goal
+from qrse.solver import tiles
+from qrse.solver.candidates import pool_of
+from qrse.solver.front import Front, Route, beats, extended
+from qrse.solver.gate_selection import select_by_gates
+from qrse.solver.growth import Growth
+from qrse.solver.purity import FIRST_PENALTY
+from qrse.solver.refinement import NEGLIGIBLE, refine
+from qrse.solver.starts import Starts
+from qrse.solver.state import SpinReading, State
+from qrse.solver.trimming import trimmed
+
+_LEAD, _LEAD_GATES = 1.15, 10
+"""An ansatz of g gates is reported when every route has 1.15 g + 10."""
+_BEHIND, _BEHIND_GATES = 0.75, 15
+"""A route of g gates is dropped if another has reached its energy with 0.75 g − 15."""
+_TRIM = 0.8
+"""An operator goes if it earns less for each gate than this share of what the newest earned."""
+_SYMMETRIES = 2
+_PAIRING_STARTS = 3
+_SPREADS = (0.1, 0.4, 0.2)
+_TILE_ROUNDS = 4
+_TILE_LEAD = 0.8
+"""A tiling is tried when the routes have this share of its gates."""
+_TILE_MISSES = 3
+_TILE_NEGLIGIBLE = 1e-7
+
+
+class ShortSearch:
+    def __init__(self, growth: Growth) -> None:
+        self._growth, self._meter, self._settings = growth, growth.meter, growth.settings
+        self._has_spin = growth.problem.integrals.kind != "unrestricted"
+        unfiltered = self._settings.replace(symmetry=False)  # each route has its own symmetries
+        self._pool_for = cache(partial(pool_of, growth.problem, unfiltered))
+
+    def step(self, state: State) -> State:
+        """The state at the front's next ansatz, or with the reason why there is none."""
+        front = Front.from_state(state) or self._first_front(state)
+        with progress.step("searching for short circuits") as advance:
+            while (live := self._live(front)) and not self._may_report(front):
+                route = min(live, key=lambda route: route.gates)
+                if not self._tried_tiles(front, route.gates):
+                    self._grow(front, route)
+                advance()
+        if not front.waiting:
+            reason = "tolerance" if self._settings.threshold else "stalled"
+            return replace(front.stored_in(state), stop_reason=reason)
+        if len(front.waiting[0].point.ansatz) > self._settings.max_operators:
+            return replace(front.stored_in(state), stop_reason="max_operators")
+        best = front.waiting.pop(0)
+        front.reported, gain = best.penalized_energy, state.point.energy - best.point.energy
+        old, new = Counter(state.point.ansatz.operators), Counter(best.point.ansatz.operators)
+        newest = [*best.point.ansatz.operators, *(new - old)][-1]
+        spin = best.spin
+        if spin is None and self._settings.pure_spin and self._has_spin:
+            spin = self._growth.penalty.measure(best.point)  # a mixed state meets no target
+        state = replace(state, point=best.point, penalty=best.penalty, spin=spin)
+        return self._growth.recorded(front.stored_in(state), newest, gain, list(old - new))
+
+    def _live(self, front: Front) -> list[Route]:
+        least = max(self._settings.threshold, FLAT)
+        return [r for r in front.routes if r.prospect is None or r.prospect > least]
+
+    def _may_report(self, front: Front) -> bool:
+        if not front.waiting:
+            return False
+        needed = _LEAD * estimated_gates(front.waiting[0].point.ansatz) + _LEAD_GATES
+        return all(route.gates >= needed for route in self._live(front))
+
+    def _first_front(self, state: State) -> Front:
+        problem, settings = self._growth.problem, self._settings
+        tips = [State(state.point)]
+        if settings.state_search and not (starts := Starts(problem, settings)).easy:
+            bound = min(start.prospect.ceiling for start in starts.ranked)
+            first, *others = starts.ranked[:_SYMMETRIES]
+            likely = [first, *(start for start in others if start.prospect.floor < bound - 1e-3)]
+            tips = [starts.route(start, start.references[0]) for start in likely]
+        weight = max(tip.penalty for tip in tips)
+        if settings.pure_spin and problem.multiplicity is not None:
+            weight = max(weight, FIRST_PENALTY)
+        if weight:  # one for all routes, so that their energies can be compared
+            spins = (SpinReading(determinant_excess(tip.point.ansatz.reference)) for tip in tips)
+            tips = [replace(t, penalty=weight, spin=s) for t, s in zip(tips, spins, strict=True)]
+        routes = [Route(tip, settings.orbital_optimization) for tip in tips]
+        front = Front(routes + [Route(tips[0], False)] * settings.orbital_optimization)
+        # Tiles mix orbitals of any symmetry, and are not made of a user's own generators.
+        if settings.orbital_optimization and isinstance(settings.pool, str) and not problem.irrep:
+            self._pair(front, tips[0])
+        return front
+
+    def _optimizer(self, tip: State, orbitals: bool, negligible: float) -> Callable[[Point], Point]:
+        integrals = self._growth.penalty.integrals(tip.penalty) if orbitals else None
+        goal, optimizer = Goal(negligible, integrals=integrals), self._settings.optimizer
+        return lambda point: OPTIMIZERS[optimizer].minimize(self._meter, point, goal)
+
+    def _grow(self, front: Front, route: Route) -> None:
+        """Add the operator with the best gain for each gate, then trim those that do not pay."""
+        meter, penalty, tip = self._meter, self._growth.penalty, route.tip
+        before, pool = penalty.applied(tip), self._pool_for(tip.point.ansatz.reference)
+        allowed = np.arange(len(pool))
+        if self._settings.symmetry:
+            flips = pool.orbital_flips(before.ansatz.orbitals)
+            allowed = np.flatnonzero(mask_labels(flips, symmetries_of(before)) == 0)
+        choice, highest, shortlist = select_by_gates(
+            meter, self._settings, before, pool, allowed, tip.shortlist
+        )
+        if choice is None or highest <= max(self._settings.threshold, FLAT):
+            route.prospect = highest
+            return
+        settings = self._settings.replace(orbital_optimization=route.turns_orbitals)
+        integrals = penalty.integrals(tip.penalty)
+        point = refine(meter, settings, integrals, before, pool.items[choice.index], choice)
+        if (gain := before.energy - point.energy) < FLAT / 100:
+            route.prospect = 0.0
+            return
+        rate = _TRIM * gain / max(1.0, estimated_gates(point.ansatz) - route.gates)
+        optimized = self._optimizer(tip, route.turns_orbitals, NEGLIGIBLE * gain)
+        while True:
+            route.tip, route.prospect = (
+                replace(penalty.removed(tip, point), shortlist=shortlist),
+                None,
+            )
+            route.trail = extended(route.trail, route.gates, point.energy)
+            front.offer(route.tip)
+            shorter = trimmed(meter, point, optimized, rate) if settings.prune else None
+            # A step back to where the route has been would only be taken again.
+            if shorter is None or beats(
+                route.trail, estimated_gates(shorter.ansatz), shorter.energy + 0.1 * gain
+            ):
+                break
+            point = shorter
+        if beats(front.trail, _BEHIND * route.gates - _BEHIND_GATES, point.energy):
+            others = [other for other in front.routes if other is not route]
+            if any(other.tip.penalized_energy < point.energy for other in others):
+                front.routes = others
+
+    def _pair(self, front: Front, start: State) -> None:
+        """Perfect pairing, which is a route of its own and the base of every tiling."""
+        integrals = self._growth.penalty.integrals(start.penalty)
+        pairs = tiles.matched_pairs(start.point.hamiltonian.integrals, start.point.ansatz.reference)
+        if len(pairs) < 2:
+            return
+        optimized, rng = self._optimizer(start, True, _TILE_NEGLIGIBLE), np.random.default_rng(1)
+        guesses = (
+            tiles.pairing_guess(integrals, start.point, pairs, rng) for _ in range(_PAIRING_STARTS)
+        )
+        best = _lowest([optimized(measure_energy(self._meter, guess)) for guess in guesses])
+        front.pairing = self._growth.penalty.removed(start, best)
+        front.offer(front.pairing)
+        front.routes.append(Route(front.pairing, True))
+
+    def _tried_tiles(self, front: Front, gates: float) -> bool:
+        """Try one more row of tiles, if routes of that many `gates` are nearing its size."""
+        if (base := front.pairing) is None:
+            return False
+        pairing, rows, penalty = base.point, front.rows + 1, self._growth.penalty
+        shape = pairing.ansatz
+        size = estimated_gates(
+            tiles.tiled_ansatz(shape.orbitals, shape.reference, len(shape), rows)
+        )
+        if gates < _TILE_LEAD * size:
+            return False
+        integrals, rng = penalty.integrals(base.penalty), np.random.default_rng(rows)
+        optimized, found = self._optimizer(base, True, _TILE_NEGLIGIBLE), list[Point]()
+        for _ in range(_TILE_ROUNDS):
+            for spread in _SPREADS:
+                guess = tiles.tiling_guess(integrals, pairing, rows, spread, rng)
+                found.append(optimized(measure_energy(self._meter, guess)))
+            if missed := beats(front.trail, size / 2, _lowest(found).energy):
+                break
+        front.rows, front.misses = rows, front.misses + 1 if missed else 0
+        front.pairing = None if front.misses == _TILE_MISSES else base
+        point: Point | None = None if missed else _lowest(found)
+        leader = None
+        while point is not None:
+            front.offer(candidate := penalty.removed(base, point))
+            size = estimated_gates(point.ansatz)
+            leader = candidate if [size, candidate.penalized_energy] in front.trail else leader
+            more = size > gates / _LEAD and self._settings.prune
+            point = trimmed(self._meter, point, optimized) if more else None
+        if leader is not None:
+            front.routes.append(Route(leader, True))
+        return True
+
+
+def _lowest(points: list[Point]) -> Point:
+    """Of those that only the optimiser's tolerance tells apart, the first."""
+    least = min(point.energy for point in points)
+    return next(point for point in points if point.energy < least + 100 * _TILE_NEGLIGIBLE)
