@@ -20,7 +20,7 @@ from qrse.measurement.ledger import Answer
 from qrse.measurement.planner import GateNoise
 from qrse.measurement.probes import Probe, Values, recombined
 from qrse.measurement.questions import Energies, Question
-from qrse.measurement.screenings import Screening
+from qrse.measurement.screenings import Screening, Survey
 from qrse.operators.excitations import Excitation
 
 
@@ -124,7 +124,7 @@ class DryRun(CircuitBackend):
         else:
             blank = self._planned(self._forecast, question, effort, serial)
         if self._simulator is not None:
-            exact = self._simulator.answer(question).values.mean
+            exact = _exact(self._simulator, question)
             return blank._replace(values=Values(exact, blank.values.covariance))
         if isinstance(question, Energies) and self._forecast is not None:
             self._uncertainty = float(blank.values.variances()[0, 0] ** 0.5)
@@ -185,6 +185,13 @@ class DryRun(CircuitBackend):
             sizes["notes"] = (f"That is more than the budget of {self._budget:,} shots.",)
         sizes |= self._sums
         return replace(self._start, **sizes)
+
+
+def _exact(simulator: SectorSimulator, question: Question) -> np.ndarray:
+    if not isinstance(question, Survey):
+        return simulator.answer(question).values.mean
+    screening, energy = (simulator.answer(part).values.mean for part in question.apart())
+    return np.vstack((screening, np.eye(1, screening.shape[1]) * energy))
 
 
 def _typical_noise(probe: Probe, shots: int) -> Values:

@@ -63,7 +63,7 @@ class Drawn(NamedTuple):
 class PlannedBackend(ABC):
     """`notes` tell the user where a precision was not reached."""
 
-    noisy = True
+    noisy = planned = True
 
     def __init__(self, allowance: Allowance) -> None:
         self.allowance, self._spent = allowance, allowance.spent
@@ -145,8 +145,8 @@ class PlannedBackend(ABC):
         return Answer(values, len(plan), shots, sum(sent) or plan.strings, min(len(plan), 1))
 
 
-def _reading(planned: ProbePlan, drawn: Drawn | None) -> Values:
-    probe, span, plan = planned
+def _reading(each: ProbePlan, drawn: Drawn | None) -> Values:
+    probe, span, plan = each
     drawn = drawn or Drawn.blank(Request(probe, span, plan, np.empty(0)))
     mean = drawn.mean + plan.constants.reshape(-1, probe.width)
     return Values(mean.reshape(-1, probe.width), drawn.covariance.reshape(-1, *[probe.width] * 2))

@@ -13,6 +13,9 @@ from qrse.measurement.questions import Question
 
 SELECTION, OPTIMIZATION = "selection", "optimization"
 
+# Plans have about this many times fewer bases than qubit-wise groups, so each can have more shots.
+_PLANNED_EFFORT = 6
+
 
 class Entry(NamedTuple):
     """What one primitive call cost, and the number of `calls` that cost just that."""
@@ -87,7 +90,8 @@ class Meter:
     """Asks the backend, and charges each question's own price, or what a sampler really sent.
 
     `fine_effort` is the effort that suits a question about the ansatz alone. `owed` are earlier
-    entries to hand on with the next ones.
+    entries to hand on with the next ones. A backend is `planned` if it reads commuting groups. One
+    state then answers many questions cheaply, and the effort rises as needed, up to `most_effort`.
     """
 
     def __init__(
@@ -96,6 +100,8 @@ class Meter:
         self._backend = backend
         self._calls = Counter({entry[:-1]: entry.calls for entry in owed})
         self.noisy, self.serial, self.fine_effort = backend.noisy, serial, fine_effort
+        self.planned: bool = getattr(backend, "planned", False)
+        self.most_effort = fine_effort * (_PLANNED_EFFORT if self.planned else 1)
 
     def ask(self, question: Question, phase: str, effort: int | None = None) -> Values:
         effort = self.fine_effort if effort is None else effort

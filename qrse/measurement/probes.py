@@ -72,6 +72,15 @@ def joined(parts: Sequence[Values]) -> Values:
     return Values(mean, np.concatenate(blocks))
 
 
+def pooled(first: Values, first_effort: int, second: Values, second_effort: int) -> Values:
+    """Two measurements of the same items, each weighted by its shots."""
+    share = first_effort / (first_effort + second_effort)
+    mean = share * first.mean + (1 - share) * second.mean
+    if first.covariance is None or second.covariance is None:
+        return Values(mean, second.covariance if first.covariance is None else first.covariance)
+    return Values(mean, share**2 * first.covariance + (1 - share) ** 2 * second.covariance)
+
+
 def recombined(probe: Probe, means: np.ndarray, variances: np.ndarray) -> Values:
     """A probe's outputs from an Estimator's, which are uncorrelated as far as it tells."""
     if probe.matrix is None:

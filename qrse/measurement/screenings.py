@@ -6,14 +6,15 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from qrse.measurement.landscapes import FROM_SHIFTS, SHIFTS, SLOPE
 from qrse.measurement.probes import Probe, Values, independent, joined
-from qrse.measurement.questions import Price, Question
+from qrse.measurement.questions import Energies, Price, Question
 from qrse.operators import fragments
 from qrse.operators.excitations import Generators
 from qrse.operators.fragment_kernels import FRAGMENTS, GRADIENT, LANDSCAPE
-from qrse.operators.paulis import Paulis
+from qrse.operators.paulis import Paulis, distinct
 
 _STRINGS_A_CALL = 8_000_000
 
@@ -174,6 +175,37 @@ class OneCircuit(Screening):
 
     def decode(self, readings: list[Values]) -> Values:
         return readings[0].transformed(_FROM_COMMUTATORS)
+
+
+@dataclass(eq=False)
+class Survey(OneCircuit):
+    """One-circuit screening and the energy from the same shots. The last item is the energy's."""
+
+    def price(self) -> Price:
+        (probe,) = self.probes()
+        return Price(len(distinct(probe.paulis.x, probe.paulis.z)[0]), 1)
+
+    def probes(self) -> list[Probe]:
+        key = ("survey", self.pool.key)
+        paulis, matrix = self.hamiltonian.remember(key, self._joint, lambda joint: joint[1].nnz)
+        return [Probe(paulis, self.angles[None], None, matrix, LANDSCAPE, _EMPHASIS)]
+
+    def apart(self) -> tuple[Question, Question]:
+        """The two questions that it joins."""
+        screening = OneCircuit(self.hamiltonian, self.ansatz, self.angles, self.pool)
+        return screening, Energies(self.hamiltonian, self.ansatz, self.angles[None])
+
+    def _joint(self) -> tuple[Paulis, sparse.csr_array]:
+        (screening,), terms = super().probes(), self.hamiltonian.paulis
+        x, z = np.append(screening.paulis.x, terms.x), np.append(screening.paulis.z, terms.z)
+        energy = sparse.csr_array(np.eye(LANDSCAPE, 1) * terms.coefficients)
+        matrix = sparse.block_diag((screening.matrix, energy), format="csr")
+        return Paulis(terms.qubits, x, z, np.ones(len(x))), matrix
+
+    def decode(self, readings: list[Values]) -> Values:
+        """The energy stays in the first column."""
+        matrices = np.stack([*[_FROM_COMMUTATORS] * len(self.pool), np.eye(LANDSCAPE)])
+        return readings[0].transformed(matrices)
 
 
 SCREENINGS: dict[str, type[Screening]] = {

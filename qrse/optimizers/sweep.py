@@ -9,6 +9,7 @@ from qrse.measurement import landscapes
 from qrse.measurement.ledger import Meter
 from qrse.optimizers.evaluations import landscape_at
 from qrse.optimizers.point import Point
+from qrse.optimizers.sparing_sweep import settle_sparingly, sparing_sweep
 
 _SWEEPS = 100
 _NOISY_SWEEPS = 3
@@ -17,6 +18,8 @@ _SIGMAS = 3.0
 
 def settle(meter: Meter, point: Point, position: int) -> tuple[Point, float]:
     """Move one angle to its minimum, unless noise could explain the gain. Also its curvature."""
+    if meter.planned:
+        return settle_sparingly(meter, point, position)
     landscape, covariance = landscape_at(meter, point, position)
     if covariance is None:
         change, _ = landscapes.minima(landscape)
@@ -31,6 +34,8 @@ def settle(meter: Meter, point: Point, position: int) -> tuple[Point, float]:
 
 def sweep(meter: Meter, point: Point, negligible: float, skip_idle: bool) -> Point:
     """Sweep until one pass gains no more than `negligible`."""
+    if meter.planned:
+        return sparing_sweep(meter, point, negligible)
     positions = list(range(len(point.angles)))
     for _ in range(_NOISY_SWEEPS if meter.noisy else _SWEEPS):
         gains = []

@@ -1,21 +1,27 @@
 """Choosing the next operator from noisy values.
 
 Each round keeps the best quarter of the field and gives it four times the shots. The winner is then
-judged on fresh shots alone, because the best of many noisy scores flatters itself.
+judged on fresh shots alone, because the best of many noisy scores flatters itself. Where the
+shots are planned, a race starts at the effort that won the last one, and takes more if it fails.
 """
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qrse.measurement import landscapes
 from qrse.measurement.ledger import SELECTION, Meter
-from qrse.measurement.probes import Values
-from qrse.measurement.screenings import SCREENINGS
+from qrse.measurement.probes import Values, pooled
+from qrse.measurement.screenings import SCREENINGS, OneCircuit, Survey
 from qrse.operators.excitations import Generators
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
 from qrse.solver.selection import Choice, screen
+from qrse.solver.state import Shortlist
 
 _CUT = 4
+_SURVEY_CUT = 8
 _RANKING_SIGMAS = 2.5
 _CONFIRMING_SIGMAS = 3.0
 
@@ -23,58 +29,113 @@ _CONFIRMING_SIGMAS = 3.0
 def fine_effort(pool: Generators) -> int:
     """The shots for a question about one ansatz, beside those for each candidate of the pool.
 
-    No round gets more. A selection that saw finer than the optimiser would add operators for ever,
-    to mend the optimiser's noise.
+    The meter's `most_effort` follows from it, and bounds the race and the optimiser alike. A
+    selection that saw finer would add operators for ever, to mend the optimiser's noise.
     """
     return min(_CUT**2, max(1, len(pool) // _CUT))
 
 
-def race(meter: Meter, rule: str, point: Point, pool: Generators) -> Choice | None:
-    """None if no gain stands out from the noise, even at a second try with more shots."""
-    return _heat(meter, rule, point, pool, 1) or _heat(meter, rule, point, pool, _CUT)
+@dataclass(frozen=True)
+class Winner(Choice):
+    effort: int
+    """That of the first round of the race that it won."""
 
 
-def _heat(meter: Meter, rule: str, point: Point, pool: Generators, base: int) -> Choice | None:
-    def fresh(field: np.ndarray, effort: int) -> Values:
-        start = (
-            measure_energy(meter, point, SELECTION, effort)
-            if SCREENINGS[rule].uses_energy
-            else point
-        )
+def race(
+    meter: Meter, rule: str, point: Point, pool: Generators, start: Shortlist | None = None
+) -> Choice | None:
+    """None if no gain stands out from the noise, even with the most shots.
+
+    `start` is what `survey` left: the effort to begin with, and the leaders of a first round.
+    """
+    for number, (field, effort, most) in enumerate(_heats(meter, len(pool), start)):
+        # The energy that closed the last iteration serves again, but only for one round.
+        reuse = meter.planned and not number
+        if choice := _heat(meter, rule, point, pool, field, effort, most, reuse):
+            return Winner(**vars(choice), effort=max(1, most // _CUT))
+    return None
+
+
+def _heats(
+    meter: Meter, size: int, start: Shortlist | None
+) -> Iterator[tuple[np.ndarray, int, int]]:
+    """For each try: its field, the effort of its first round, and the most for any round."""
+    everyone, top = np.arange(size), meter.most_effort
+    if not meter.planned:
+        yield from ((everyone, min(base, top), top) for base in (1, _CUT))
+        return
+    most = min(top, _CUT * (1 if start is None else start.effort))
+    if start is not None and start.indices and max(start.indices) < size:
+        yield np.array(start.indices), most, most
+        most = min(top, _CUT * most)
+    while True:
+        yield everyone, max(1, most // _CUT), most
+        if most == top:
+            return
+        most = top if 2 * _CUT * most > top else _CUT * most
+
+
+def survey(
+    meter: Meter, rule: str, point: Point, pool: Generators, winner: Choice
+) -> tuple[Point, Shortlist | None]:
+    """The energy that closes an iteration, from fresh shots, and the start of the next race.
+
+    Where one circuit screens the pool, the same outcomes are that race's first round.
+    """
+    if not (meter.planned and isinstance(winner, Winner)):
+        return measure_energy(meter, point), None
+    if SCREENINGS[rule] is not OneCircuit:
+        return measure_energy(meter, point), Shortlist((), 0.0, winner.effort)
+    question = Survey(point.hamiltonian, point.ansatz, point.angles, pool)
+    values = meter.ask(question, SELECTION, max(winner.effort, meter.fine_effort))
+    point = replace(
+        point, energy=float(values.mean[-1, 0]), variance=float(values.variances()[-1, 0])
+    )
+    order = _ranked(values := values.take(np.arange(len(pool))))
+    leaders = order[
+        : 1 if len(pool) < 2 * _SURVEY_CUT or _leads(values, order) else len(pool) // _SURVEY_CUT
+    ]
+    return point, Shortlist(tuple(np.sort(leaders).tolist()), 0.0, winner.effort)
+
+
+def _heat(
+    meter: Meter,
+    rule: str,
+    point: Point,
+    pool: Generators,
+    field: np.ndarray,
+    effort: int,
+    most: int,
+    reuse: bool,
+) -> Choice | None:
+    """A race of the pool's members `field`, whose rounds go from `effort` to `most`."""
+
+    def fresh(field: np.ndarray, effort: int, reuse: bool = False) -> Values:
+        known = reuse or not SCREENINGS[rule].uses_energy
+        start = point if known else measure_energy(meter, point, SELECTION, effort)
         values = screen(meter, rule, start, pool.take(field.tolist()), effort)
         width = values.mean.shape[1]
         none = np.zeros((len(field), width, width))
         return Values(values.mean, none if values.covariance is None else values.covariance)
 
-    field, most = np.arange(len(pool)), meter.fine_effort
-    effort = total = min(base, most)
-    values = fresh(field, effort)
+    values, total = fresh(field, effort, reuse), effort
     while True:
         order = _ranked(values)
         kept = np.sort(order[: len(field) // _CUT])
         if len(kept) < 2 or _leads(values, order):
             break
         field, effort = field[kept], min(_CUT * effort, most)
-        values = _pooled(values.take(kept), total, fresh(field, effort), effort)
+        values = pooled(values.take(kept), total, fresh(field, effort), effort)
         total += effort
     winner, values = field[order[:1]], values.take(order[:1])
     check = fresh(winner, most)
     if not _confirms(check, values):
         return None
-    values = _pooled(values, total, check, most)
+    values = pooled(values, total, check, most)
     angle, _ = _sure(values, _RANKING_SIGMAS)
     score = np.abs(check.mean) if angle is None else -landscapes.changes(check.mean, angle[None])
     return Choice(
         int(winner[0]), score.item(), 0.0 if angle is None else angle.item(), values.mean[0]
-    )
-
-
-def _pooled(first: Values, first_effort: int, second: Values, second_effort: int) -> Values:
-    assert first.covariance is not None and second.covariance is not None
-    share = first_effort / (first_effort + second_effort)
-    return Values(
-        share * first.mean + (1 - share) * second.mean,
-        share**2 * first.covariance + (1 - share) ** 2 * second.covariance,
     )
 
 
