@@ -23,6 +23,10 @@ class Measurement:
     settings: dict[str, Any]
     versions: dict[str, str]
     ledger: tuple[Entry, ...]
+    device: dict[str, Any] | None = None
+    """On a Runtime device: the `register`, its `qubits`, `two_qubit_gates` and `qpu_seconds`. After
+    training also the `training_circuits`, the `signal` that survived, whether it is `trusted`, and
+    the error bar's three parts, `shot_error`, `training_error` and `bias_error`."""
 
     @property
     def cost(self) -> Cost:
@@ -44,6 +48,7 @@ class Measurement:
         }
         rows = [("Backend", self.settings["backend"])]
         rows += [(k, energy_text(e, u or 0.0)) for k, (e, u) in energies.items() if e is not None]
+        rows += _device_rows(self.device or {})
         rows += [("Pauli strings", f"{self.cost.total:,}"), *cost_rows(self.cost)[2:]]
         return rows + [("Note", note) for note in self.notes]
 
@@ -57,6 +62,24 @@ class Measurement:
         return as_html(self._rows())
 
 
+def _device_rows(device: dict[str, Any]) -> Rows:
+    rows = []
+    if "signal" in device:
+        causes = {"shots": "shot_error", "training": "training_error", "bias": "bias_error"}
+        parts = (f"{1e3 * device[key]:.2f} mHa from {cause}" for cause, key in causes.items())
+        rows.append(("Error bar", ", ".join(parts)))
+        left = f"{max(device['signal'], 0):.0%} of the signal is left"
+        rows.append(("Training", f"{device['training_circuits']} circuits; {left}"))
+    if "register" in device:
+        qubits = ", ".join(map(str, device["qubits"]))
+        gates = f"{device['two_qubit_gates']:,} two-qubit gates"
+        rows.append(("Circuit", f"{device['register']} register on qubits {qubits}; {gates}"))
+        rows.append(("QPU time", f"{device['qpu_seconds']:,.0f} s or more"))
+    return rows
+
+
 def measurement_from(content: dict[str, Any]) -> Measurement:
     ledger = ledger_from(content["ledger"])
-    return filled(Measurement, content, notes=tuple(content["notes"]), ledger=ledger)
+    return filled(
+        Measurement, {"device": None} | content, notes=tuple(content["notes"]), ledger=ledger
+    )

@@ -1,15 +1,19 @@
 """`measure`: the energy of a finished ansatz, on another backend."""
 
 import os
+from dataclasses import replace
 from typing import Annotated, Literal, Unpack, overload
 
-from qrse.backends.dry_run import DryRun, Estimate, total
+from qrse.backends.device_dry_run import DeviceDryRun, dry_run_for
+from qrse.backends.dry_run import Estimate, total
 from qrse.backends.options import BackendOptions, PrecisionKeywords, backend_options, check_outputs
 from qrse.backends.registry import open_backend
+from qrse.backends.runtime.client import techniques
+from qrse.backends.runtime.device import DeviceBackend, DeviceEnergy, Subject
 from qrse.backends.workload import Workload
-from qrse.errors import BudgetError, InputError
+from qrse.errors import BudgetError, InputError, interruptible
 from qrse.machine import serial_blas
-from qrse.measurement.ledger import OPTIMIZATION, Entry, Meter, cost_of
+from qrse.measurement.ledger import OPTIMIZATION, Backend, Meter, cost_of
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
 from qrse.options import Option, OutputKeywords, takes
@@ -20,7 +24,7 @@ from qrse.version import versions
 
 
 class MeasureKeywords(PrecisionKeywords, OutputKeywords, total=False):
-    raw: Annotated[bool, Option("on a device, measure a second time without error mitigation")]
+    raw: Annotated[bool, Option("on a device, also give the energy without error mitigation")]
 
 
 @overload
@@ -44,65 +48,85 @@ def measure(
         raise InputError(f"expected a Result, not {type(result).__name__}; open one with qrse.load")
     output = keywords.get("output")
     resume, overwrite = bool(keywords.get("resume")), bool(keywords.get("overwrite"))
-    passes = [backend_options(keywords)]
-    if keywords.get("raw"):
-        passes.append(_unmitigated(passes[0]))
-    point = result.state.point
-    with serial_blas():
+    options, raw, point = backend_options(keywords), bool(keywords.get("raw")), result.state.point
+    if raw and not options.on_runtime:
+        raise InputError(
+            f"--raw needs a fake: or ibm: backend; {options.backend} mitigates nothing"
+        )
+    with serial_blas(), interruptible():
         if dry_run:
-            return _estimate(passes, point)
-        check_outputs(passes[0], output, resume, overwrite)
+            return _estimate(options, point, raw)
+        check_outputs(options, output, resume, overwrite)
         if resume and output is not None and os.path.exists(output):
             stored = load_as(output, "measurement")
             if stored.noiseless_energy != result.noiseless_energy:
                 raise InputError(f"{output} holds another ansatz's energy; choose another --output")
-        points: list[Point] = []
-        ledger: tuple[Entry, ...] = ()
-        notes: tuple[str, ...] = ()
-        for serial, options in enumerate(passes):
-            spent = cost_of(ledger).shots.total
-            work = Workload(point.ansatz, None, output, overwrite and not serial, spent)
-            try:
-                with open_backend(options, work) as target:
-                    meter = Meter(target, serial)
-                    points.append(measure_energy(meter, point, OPTIMIZATION))
-                    ledger += meter.take()
-                    notes += getattr(target, "notes", ())
-            except BudgetError as error:
-                if not points:
-                    raise
-                notes = (f"No unmitigated energy: {error}.",)
+        work = Workload(point.ansatz, None, output, overwrite)
+        with open_backend(options, work) as backend:
+            found = _energy(backend, point, 0, raw)
+        if isinstance(backend, DeviceBackend) and not backend.remeasures:
+            options = options.replace(register="full", mitigation="none")
+        if raw and found.raw is None:
+            found = _with_second_pass(found, options, point, replace(work, overwrite=False))
+    raw_energy, raw_uncertainty = found.raw if raw and found.raw else (None, None)
     measurement = Measurement(
-        points[0].energy,
-        points[0].variance ** 0.5,
-        points[1].energy if points[1:] else None,
-        points[1].variance ** 0.5 if points[1:] else None,
+        found.energy,
+        found.uncertainty,
+        raw_energy,
+        raw_uncertainty,
         result.noiseless_energy,
         result.exact_energy,
-        notes,
-        passes[0].to_dict(),
+        found.notes,
+        options.to_dict(),
         dict(versions()),
-        ledger,
+        found.ledger,
+        found.details or None,
     )
     if output is not None:
         measurement.save(output, overwrite=True)
     return measurement
 
 
+def _subject(point: Point, raw: bool = False) -> Subject:
+    return Subject(point.hamiltonian, point.ansatz, point.angles, raw)
+
+
+def _energy(backend: Backend, point: Point, serial: int, raw: bool = False) -> DeviceEnergy:
+    if isinstance(backend, DeviceBackend):
+        return backend.energy(_subject(point, raw), serial)
+    point = measure_energy(meter := Meter(backend, serial), point, OPTIMIZATION)
+    notes = getattr(backend, "notes", ())
+    return DeviceEnergy(point.energy, point.variance**0.5, meter.take(), notes)
+
+
+def _with_second_pass(
+    found: DeviceEnergy, options: BackendOptions, point: Point, work: Workload
+) -> DeviceEnergy:
+    """The client's Estimator returns mitigated values alone, so the raw energy takes new shots."""
+    work = replace(work, spent_shots=cost_of(found.ledger).shots.total)
+    try:
+        with open_backend(_unmitigated(options), work) as backend:
+            again = _energy(backend, point, 1)
+    except BudgetError as error:
+        return replace(found, notes=(*found.notes, f"No unmitigated energy: {error}."))
+    return replace(found, raw=(again.energy, again.uncertainty), ledger=found.ledger + again.ledger)
+
+
 def _unmitigated(options: BackendOptions) -> BackendOptions:
-    if options.runtime_options is None:
-        raise InputError(
-            f"--raw needs a fake: or ibm: backend; {options.backend} mitigates nothing"
-        )
     mitigating = ("resilience", "twirling", "dynamical_decoupling")
     kept = {k: v for k, v in options.runtime_options.items() if k not in mitigating}
-    return options.replace(runtime_options=kept | {"resilience_level": 0})
+    return options.replace(runtime_options=kept | {"resilience_level": 0}, mitigation="none")
 
 
-def _estimate(passes: list[BackendOptions], point: Point) -> Estimate:
-    estimates = []
-    for options in passes:
-        dry_run = DryRun(options, 2 * point.ansatz.orbitals, "the measurement")
-        measure_energy(Meter(dry_run), point)
+def _estimate(options: BackendOptions, point: Point, raw: bool) -> Estimate:
+    passes, estimates = [options], []
+    if raw and techniques(options.runtime_options).needs_estimator:
+        passes.append(_unmitigated(options))
+    for each in passes:
+        dry_run = dry_run_for(each, 2 * point.ansatz.orbitals, "the measurement")
+        if isinstance(dry_run, DeviceDryRun):
+            dry_run.finish(_subject(point, raw), point.energy)
+        else:
+            measure_energy(Meter(dry_run), point)
         estimates.append(dry_run.estimate())
     return total(estimates)

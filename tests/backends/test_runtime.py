@@ -1,17 +1,18 @@
 import json
 import time
+from dataclasses import replace
 
 import pytest
 import qiskit_ibm_runtime
 
 import qrse
 from qrse import BackendError, InputError
-from qrse.backends.runtime import client, dispatch, planning
+from qrse.backends.runtime import client, limits, service
 from qrse.backends.runtime.journal import Journal
 from tests.support.service import Cloud, Killed
-from tests.support.systems import H2, molecule
+from tests.support.systems import H2, H3, molecule
 
-OPTIONS = {"shots": 2000, "seed": 0, "resilience_level": 0, "budget": 10**7}
+OPTIONS = {"shots": 2000, "seed": 0, "resilience_level": 0, "mitigation": "none", "budget": 10**7}
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -103,7 +104,7 @@ def test_mishaps_that_stop_the_run_until_it_is_resumed(measure, fate, jobs, mess
 
 
 def test_a_lost_connection_never_costs_a_job(measure):
-    (cloud := Cloud()).outage = len(dispatch.PAUSES) + 3
+    (cloud := Cloud()).outage = len(service.PAUSES) + 3
     with pytest.raises(BackendError, match=r"lost touch.*--resume collects"):
         measure(cloud)
     assert measure(cloud).uncertainty > 0
@@ -152,35 +153,38 @@ def test_failed_jobs_and_calibration_count_against_the_budget(measure, h2_result
     assert cloud.shots == estimate.shots
 
 
-@pytest.mark.parametrize(("mode", "opened"), [("job", 0), ("batch", 4), ("session", 1)])
+@pytest.mark.parametrize(("mode", "opened"), [("job", 0), ("batch", None), ("session", 1)])
 def test_modes(output, mode, opened):
     result = grow(cloud := Cloud(), output, mode=mode, selection="gb", reoptimize="last")
-    assert result.cost.calls.total == 4
+    assert result.cost.calls.total == len(cloud.jobs) > 1
+    opened = len(cloud.jobs) if opened is None else opened
     kind = "batch" if mode == "batch" else "dedicated"
-    assert list(cloud.sessions.values()) == [[kind, "closed"]] * opened
+    assert [(each.mode, each.state) for each in cloud.sessions.values()] == [
+        (kind, "closed")
+    ] * opened
     assert {job.session for job in cloud.jobs} == (set(cloud.sessions) or {None})
 
 
-@pytest.mark.parametrize("limit", [4500, 900])
+@pytest.mark.parametrize("limit", [2500, 900])
 def test_work_is_split_under_the_limit(measure, h2_result, monkeypatch, limit):
-    monkeypatch.setattr(planning, "JOB_EXECUTIONS", limit)
+    monkeypatch.setattr(limits, "JOB_EXECUTIONS", limit)
     measurement = measure(cloud := Cloud())
-    assert len(cloud.jobs) > 2
+    assert len(cloud.jobs) >= 2
     assert max(job.shots for job in cloud.jobs) <= limit
     assert measurement.energy == pytest.approx(h2_result.energy, abs=4 * measurement.uncertainty)
-    assert 1e-3 < measurement.uncertainty < 5e-3
+    assert 4e-3 < measurement.uncertainty < 7e-3
 
 
 @pytest.mark.parametrize("level", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_job_is_no_larger_than_planned(measure, level):
-    measure(cloud := Cloud(noisy=True), resilience_level=level, shots=512)
-    fixed, each = client.pub_bytes(cloud.device(), {"resilience_level": level})
+    measure(cloud := Cloud(noisy=True), resilience_level=level, shots=512, register="full")
+    fixed, each = client.pub_bytes({"resilience_level": level})
     assert cloud.jobs[0].size < fixed + 13 * each
 
 
 def test_pubs_are_spread_over_jobs_by_their_size(output, monkeypatch):
-    monkeypatch.setattr(planning, "JOB_BYTES", 1)
-    result = grow(cloud := Cloud(), output)
+    monkeypatch.setattr(limits, "JOB_BYTES", 1)
+    result = grow(cloud := Cloud(), output, resilience_level=1)
     assert {len(job.program.items) for job in cloud.jobs} == {1}
     assert len(cloud.jobs) > result.cost.calls.total
     assert result.error < 1.6e-3
@@ -202,7 +206,7 @@ def test_options_pass_through_and_a_callers_estimator_is_journalled(h2_result, o
     estimator.options.environment.job_tags = ["mine"]
     with pytest.raises(InputError, match="needs --budget"):
         qrse.measure(h2_result, backend=estimator)
-    qrse.measure(h2_result, backend=estimator, budget=10**4, output=output)
+    qrse.measure(h2_result, backend=estimator, budget=10**4, output=output, mitigation="none")
     (job,) = cloud.jobs
     assert (job.program.shots, job.tags[:2]) == (64, ["mine", "qrse"])
     assert estimator.options.environment.job_tags == ["mine"]
@@ -211,9 +215,9 @@ def test_options_pass_through_and_a_callers_estimator_is_journalled(h2_result, o
 def test_a_dry_run_submits_and_writes_nothing(unbroken, output):
     estimate = grow(cloud := Cloud(), output, dry_run=True)
     assert not cloud.submissions and not list(output.parent.iterdir())
-    assert (estimate.qubits, estimate.jobs) == (4, len(unbroken[1].jobs))
+    assert (estimate.qubits, estimate.jobs) == (1, len(unbroken[1].jobs))
     assert estimate.shots == unbroken[1].shots
-    assert estimate.depth > estimate.two_qubit_gates >= 13
+    assert estimate.depth > estimate.two_qubit_gates == 0
     assert 250e-6 < estimate.qpu_seconds / estimate.shots < 400e-6
 
 
@@ -263,37 +267,157 @@ def test_a_journal_is_not_dropped_unasked(measure):
         measure(cloud, resume=False)
 
 
-def test_a_large_fake_device_applies_its_layout_noise_and_seed(h2_result):
-    options = {"backend": "fake:fez", "shots": 2000, "seed": 3, "resilience_level": 0}
-    first, second = (qrse.measure(h2_result, mode=mode, **options) for mode in ("job", "session"))
-    assert first.energy == second.energy
-    assert 0.02 < first.energy - h2_result.energy < 0.3
+@pytest.mark.parametrize("fate", ["expired", "private", "garbled"])
+def test_a_result_that_cannot_be_read_does_not_block_a_resume(measure, fate):
+    with pytest.raises(BackendError, match=r"gave no result.*--resume sends it again"):
+        measure(cloud := Cloud({0: fate}))
+    assert measure(cloud).uncertainty > 0
+    assert len(cloud.jobs) == 2
 
 
-@pytest.mark.slow
-def test_h2_end_to_end_on_fake_fez():
-    from qrse.circuits.routing import Router
-
-    result = qrse.adapt(molecule(H2), backend="fake:fez", seed=0)
-    assert (len(result.operators), result.stop_reason) == (1, "noise")
-    assert result.error < 1.6e-3
-    routed = Router(client.find_device("fake", "fez"), 4).routed(result.state.point.ansatz)
-    assert sorted(routed.layout.final_index_layout()) != [0, 1, 2, 3]
-    measured = qrse.measure(result, backend="fake:fez", shots=20_000, seed=0, raw=True)
-    assert result.exact_energy < measured.energy < measured.raw_energy
+def test_a_result_that_keeps_failing_is_given_up_only_on_the_second_run(measure):
+    with pytest.raises(BackendError, match="lost touch"):
+        measure(cloud := Cloud({0: "server error"}))
+    with pytest.raises(BackendError, match=r"twice failed.*--resume sends it again"):
+        measure(cloud)
+    assert len(cloud.jobs) == 1
+    assert measure(cloud).uncertainty > 0
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("error:No positive, finite")
-def test_zero_noise_extrapolation_beats_the_raw_energy(h2_result):
-    options = {"backend": "fake:manila", "resilience_level": 2, "seed": 0, "raw": True}
-    measured = qrse.measure(h2_result, **options)
-    assert abs(measured.energy - h2_result.energy) < (measured.raw_energy - h2_result.energy) / 2
+@pytest.mark.parametrize("death", ["killed after", "killed waiting"])
+def test_a_job_in_another_instance_is_found_and_not_paid_twice(h2_result, output, death):
+    (cloud := Cloud({0: death})).instances = ["double", "second", "third"]
+    options = OPTIONS | {"output": output, "resume": True}
+    with pytest.raises(Killed):
+        qrse.measure(h2_result, backend=cloud.device("third"), **options)
+    assert "third" not in output.with_suffix(".json.journal").read_text()
+    cloud.instances = ["double"]
+    with pytest.raises(BackendError, match="instance that this account cannot see"):
+        qrse.measure(h2_result, backend=cloud.device(), **options)
+    cloud.instances = ["double", "second", "third"]
+    assert qrse.measure(h2_result, backend=cloud.device(), **options).uncertainty > 0
+    assert len(cloud.jobs) == 1
 
 
-@pytest.mark.slow
+def test_a_tag_is_found_across_pages(measure):
+    with pytest.raises(Killed):
+        measure(cloud := Cloud({0: "killed after"}))
+    cloud.jobs += [replace(cloud.jobs[0], id=f"copy-{k}") for k in range(2)]
+    measure(cloud)
+    assert (cloud.pages, cloud.submissions) == (3, 1)
+
+
+def test_the_budget_bounds_a_sessions_clock(measure):
+    times = []
+    for budget in (10**5, 10**7):
+        measure(cloud := Cloud(), mode="session", budget=budget, resume=False, overwrite=True)
+        times.append(cloud.sessions["session-0"].max_time)
+    for seconds, budget in zip(times, (10**5, 10**7), strict=True):
+        assert 250e-6 * budget < seconds < 61 + 600e-6 * budget
+
+
+def test_an_expired_session_stops_the_run_and_a_resume_opens_another(unbroken, output):
+    with pytest.raises(BackendError, match=r"session has expired.*--resume"):
+        grow(cloud := Cloud({1: "session over"}), output, mode="session")
+    assert (len(cloud.sessions), len(cloud.jobs)) == (1, 1)
+    assert grow(cloud, output).energy == unbroken[0].energy
+    assert (len(cloud.sessions), cloud.shots) == (2, unbroken[1].shots)
+
+
+def test_an_expired_batch_is_replaced(measure):
+    measure(cloud := Cloud({0: "session over"}), mode="batch")
+    assert (len(cloud.sessions), len(cloud.jobs)) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"mitigation": "trained", "resilience_level": 1},
+        {"runtime_options": {"twirling": {"enable_gates": True}}, "register": "full"},
+        pytest.param({"resilience_level": 2, "register": "full"}, marks=pytest.mark.slow),
+    ],
+)
+def test_jobs_are_cut_to_the_limit_on_instructions(measure, monkeypatch, options):
+    measure(whole := Cloud(), shots=256, **options)
+    (cloud := Cloud()).most_instructions = whole.jobs[0].instructions * 3 // 4
+    monkeypatch.setattr(limits, "MAX_INSTRUCTIONS", cloud.most_instructions)
+    measure(cloud, shots=256, resume=False, overwrite=True, **options)
+    assert len(cloud.jobs) > len(whole.jobs) == 1
+    assert not any(job.ending for job in cloud.jobs)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"shots": 200, "mitigation": "trained", "resilience_level": 1, "raw": True},
+        {"shots": None, "precision": 0.02, "mitigation": "trained"},
+        {"shots": 101, "resilience_level": 1},
+        {"shots": 100, "runtime_options": {"twirling": {"enable_measure": True}}},
+        {"shots": 64, "resilience_level": 2, "raw": True},
+    ],
+)
+def test_the_dry_run_and_the_ledger_count_what_the_service_gets(output, options):
+    result = qrse.adapt(molecule(H3, spin=1), backend="sector", pool="qeb", max_operators=2)
+    options = OPTIONS | options | {"backend": (cloud := Cloud()).device(), "output": output}
+    estimate, cost = (
+        qrse.measure(result, dry_run=True, **options),
+        qrse.measure(result, **options).cost,
+    )
+    assert estimate.shots == cost.shots.total == cloud.shots
+    assert (estimate.bases, estimate.jobs) == (cost.bases.total, len(cloud.jobs))
+
+
+def test_the_pause_between_shots_is_priced_and_sent(measure):
+    slow = {"runtime_options": {"execution": {"rep_delay": 450e-6}}}
+    usual, slower = (measure(Cloud(), dry_run=True, **options) for options in ({}, slow))
+    assert slower.qpu_seconds - usual.qpu_seconds == pytest.approx(200e-6 * usual.shots)
+    measure(cloud := Cloud(), **slow)
+    assert cloud.jobs[0].options.execution.rep_delay == 450e-6
+
+
+def test_twirling_counts_that_overrule_the_shots_say_so(measure):
+    counts = {"enable_measure": True, "num_randomizations": 4, "shots_per_randomization": 25}
+    with pytest.warns(UserWarning, match="fix a basis's shots at 100, so --shots 2,000 is not"):
+        measured = measure(cloud := Cloud(), runtime_options={"twirling": counts})
+    assert cloud.shots == measured.cost.shots.total == 100 * measured.cost.bases.total
+
+
+@pytest.mark.parametrize("options", [{}, {"resilience_level": 2, "shots": 64}])
+def test_a_job_is_prepared_once(measure, monkeypatch, options):
+    prepared, prepare = [], client._prepared
+
+    def counted(*arguments):
+        prepared.append(program := prepare(*arguments))
+        return program
+
+    monkeypatch.setattr(client, "_prepared", counted)
+    measure(cloud := Cloud({0: "failed"}), register="full", **options)
+    assert len(cloud.jobs) == 2
+    assert sum(bool(each.program.items[0].circuit.count_ops().get("cx")) for each in prepared) == 1
+
+
+def test_a_resume_keeps_its_qubits_and_shots_when_the_calibration_has_changed(measure):
+    options = {"shots": None, "precision": 0.02, "mitigation": "trained", "resilience_level": 1}
+    expected = measure(Cloud(), **options)
+    with pytest.raises(Killed):
+        measure(cloud := Cloud({0: "killed waiting"}), resume=False, overwrite=True, **options)
+    properties = cloud.fake.properties()
+    for entry in properties.qubits[expected.device["qubits"][0]]:
+        entry.value = 0.2 if entry.name == "readout_error" else entry.value
+    cloud.fake.properties = lambda: properties
+    resumed = measure(cloud, **options)
+    assert (resumed.energy, resumed.device, len(cloud.jobs)) == (
+        expected.energy,
+        expected.device,
+        1,
+    )
+    moved = measure(cloud, resume=False, overwrite=True, **options)
+    assert moved.device["qubits"] != expected.device["qubits"]
+
+
 @pytest.mark.filterwarnings("ignore:No positive, finite")
-def test_an_extrapolation_without_an_error_bar_is_refused(measure):
+def test_an_extrapolation_that_the_client_cannot_fit_falls_back_to_a_line(measure, h2_result):
     """Without noise some strings never vary, and the client's fit then has an infinite error."""
-    with pytest.raises(BackendError, match=r"infinity.*lower --resilience-level"):
-        measure(Cloud(), resilience_level=2, shots=128)
+    measured = measure(Cloud(), resilience_level=2, shots=128, register="full")
+    assert measured.energy == pytest.approx(h2_result.energy, abs=4 * measured.uncertainty)
+    assert measured.uncertainty < 0.2

@@ -1,14 +1,17 @@
 """A local double of IBM's service.
 
 The client's own service, backend, session and job classes run unchanged, but for signing in and
-finding devices. The HTTP client below them is replaced by one that decodes each job and runs it on
-a simulator.
+finding devices. The HTTP client below them is replaced by one that decodes each job from its JSON,
+holds it to the service's limits, runs it shot by shot on Aer, and answers in JSON, page by page.
 """
 
 import hashlib
 import json
+from collections import Counter
 from dataclasses import dataclass
 
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor import version_2_0 as schema
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
@@ -16,13 +19,17 @@ from qiskit_ibm_runtime.executor import Executor
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
+from qiskit_ibm_runtime.quantum_program.converters.converters_2_0 import passthrough_data_to_2_0
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
 _ENDINGS = {
     "failed": {"status": "Failed", "reason": "the control system faltered"},
     "cancelled": {"status": "Cancelled"},
     "timed out": {"status": "Cancelled", "reason": "ran too long", "reasonCode": 1305},
+    "too large": {"status": "Failed", "reason": "the job is over a limit"},
 }
+_UNREADABLE = ("expired", "private", "garbled", "server error")
+_INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cx": 5, "measure": 10}
 
 
 class Killed(BaseException):
@@ -35,45 +42,72 @@ class Job:
     tags: list
     session: str | None
     program: object
+    options: object
     size: int
     ending: str | None
     seed: int
+    instance: str
     polls: int = 0
 
     @property
     def shots(self):
         return self.program.shots * sum(item.size() for item in self.program.items)
 
+    @property
+    def instructions(self):
+        """On the busiest qubit, as IBM's documentation counts them."""
+        counts = Counter()
+        for item in self.program.items:
+            counts.update(dict.fromkeys(range(item.circuit.num_qubits), 50 * item.size()))
+            for gate in item.circuit:
+                for qubit in gate.qubits:
+                    cost = _INSTRUCTIONS.get(gate.name, 0) * item.size()
+                    counts[item.circuit.find_bit(qubit).index] += cost
+        return max(counts.values())
+
+
+@dataclass
+class Session:
+    mode: str
+    max_time: int | None
+    state: str = "open"
+
 
 class Cloud:
     """`script` maps a submission's number to what befalls it.
 
-    An ending: "failed", "cancelled" or "timed out". A broken submission: "refused" or "no reply".
-    A death: "killed before" it arrives, "killed after" it arrives, or "killed waiting".
+    An ending: "failed", "cancelled" or "timed out". A result that cannot be read: "expired",
+    "private", "garbled" or "server error". A broken submission: "refused", "no reply" or "session
+    over". A death: "killed before" it arrives, "killed after" it arrives, or "killed waiting".
     """
-
-    _instance = "double"
 
     def __init__(self, script=None, noisy=False):
         self.script, self.jobs, self.sessions = dict(script or {}), [], {}
-        self.submissions = self.outage = 0
-        self._fake, self._dying = FakeManilaV2(), False
-        self._simulator = AerSimulator.from_backend(self._fake) if noisy else AerSimulator()
+        self.submissions = self.outage = self.pages = 0
+        self.instances, self.page = ["double"], 1
+        self.most_shots, self.most_instructions = 10_000_000, 26_800_000
+        self.fake, self.dying = FakeManilaV2(), False
+        self.simulator = AerSimulator.from_backend(self.fake) if noisy else AerSimulator()
 
-    def device(self):
-        """As a new process would get it."""
-        service = QiskitRuntimeService.__new__(QiskitRuntimeService)
-        configuration = self._fake.configuration()
+    def device(self, instance="double"):
+        """As a new process would get it, signed in to that instance."""
+        service, client = (
+            QiskitRuntimeService.__new__(QiskitRuntimeService),
+            _Client(self, instance),
+        )
+        configuration = self.fake.configuration()
         configuration.backend_name = "ibm_double"
-        device = IBMBackend(configuration, service, self, instance=self._instance)
+        device = IBMBackend(configuration, service, client, instance=instance)
         vars(service).update(
             _channel="ibm_quantum_platform",
-            _api_clients={self._instance: self},
-            _active_api_client=self,
+            _api_clients={instance: client},
+            _active_api_client=client,
             backend=lambda name: device,
+            instances=lambda: [{"crn": name} for name in self.instances],
             _backend_instance_groups=[],
             _check_instance_usage=lambda: None,
             _create_backend_obj=lambda *_, **__: device,
+            _create_new_cloud_api_client=lambda name: _Client(self, name),
         )
         return device
 
@@ -81,51 +115,86 @@ class Cloud:
     def shots(self):
         return sum(job.shots for job in self.jobs)
 
+
+class _Client:
+    """The HTTP client of one instance, which sees that instance's jobs alone."""
+
+    def __init__(self, cloud, instance):
+        self._cloud, self._instance = cloud, instance
+
     def backend_properties(self, *_, **__):
-        return self._fake.properties().to_dict()
+        return self._cloud.fake.properties().to_dict()
 
     def backend_status(self, name):
         status = {"operational": True, "pending_jobs": 0, "status_msg": "active"}
         return status | {"backend_name": name, "backend_version": "1"}
 
     def create_session(self, backend, instance, max_time, mode):
-        self.sessions[name := f"session-{len(self.sessions)}"] = [mode, "open"]
+        sessions = self._cloud.sessions
+        sessions[name := f"session-{len(sessions)}"] = Session(mode, max_time)
         return {"id": name}
 
+    def session_details(self, name):
+        state = self._cloud.sessions[name].state
+        return {"id": name, "state": state, "accepting_jobs": state == "open"}
+
     def close_session(self, name):
-        self.sessions[name][1] = "closed"
+        self._cloud.sessions[name].state = "closed"
 
     def program_run(self, params, job_tags, session_id, backend_name, **_):
-        fate = self.script.get(self.submissions)
-        self.submissions += 1
+        cloud = self._cloud
+        fate = cloud.script.get(cloud.submissions)
+        cloud.submissions += 1
         if fate == "killed before":
             raise Killed
         if fate == "refused":
             raise RequestsApiError("the connection was refused")
+        if fate == "session over":
+            self.close_session(session_id)
+        if session_id and cloud.sessions[session_id].state != "open":
+            raise RequestsApiError("the session has been closed", status_code=400)
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[Executor._SCHEMA_VERSION]
         text = json.dumps(params)
-        program, _ = converter.decoder(converter.model.model_validate_json(text))
-        seed = sum(job.ending is None for job in self.jobs)
-        name = hashlib.sha256(str(len(self.jobs)).encode()).hexdigest()[:20]
-        ending = fate if fate in _ENDINGS else None
-        self.jobs.append(Job(name, job_tags, session_id, program, len(text), ending, seed))
-        self._dying = self._dying or fate == "killed waiting"
+        program, options = converter.decoder(converter.model.model_validate_json(text))
+        seed = sum(job.ending is None for job in cloud.jobs)
+        name = hashlib.sha256(str(len(cloud.jobs)).encode()).hexdigest()[:20]
+        ending = fate if fate in (*_ENDINGS, *_UNREADABLE) else None
+        job = Job(
+            name, job_tags, session_id, program, options, len(text), ending, seed, self._instance
+        )
+        self._check_gates(program)
+        if job.shots > cloud.most_shots or job.instructions > cloud.most_instructions:
+            job.ending = "too large"
+        cloud.jobs.append(job)
+        cloud.dying = cloud.dying or fate == "killed waiting"
         if fate == "killed after":
             raise Killed
         if fate == "no reply":
             raise RequestsApiError("the connection was reset")
         return {"id": name, "backend": backend_name}
 
+    def _check_gates(self, program):
+        target = self._cloud.fake.target
+        for circuit in (item.circuit for item in program.items):
+            for gate in circuit:
+                qubits = tuple(circuit.find_bit(qubit).index for qubit in gate.qubits)
+                if gate.name != "barrier" and not target.instruction_supported(gate.name, qubits):
+                    raise RequestsApiError(f"no {gate.name} on {qubits}", status_code=400)
+
     def _reach(self):
-        if self._dying:
-            self._dying = False
+        cloud = self._cloud
+        if cloud.dying:
+            cloud.dying = False
             raise Killed
-        if self.outage:
-            self.outage -= 1
+        if cloud.outage:
+            cloud.outage -= 1
             raise RequestsApiError("the network is unreachable")
 
+    def _own(self):
+        return [job for job in self._cloud.jobs if job.instance == self._instance]
+
     def _find(self, job_id):
-        for job in self.jobs:
+        for job in self._own():
             if job.id == job_id:
                 return job
         raise RequestsApiError("no such job", status_code=404)
@@ -144,17 +213,36 @@ class Cloud:
         job.polls += 1
         return self._record(job)
 
-    def jobs_get(self, job_tags, **_):
+    def jobs_get(self, job_tags, limit, skip, **_):
         self._reach()
-        found = [self._record(job) for job in self.jobs if set(job_tags) <= set(job.tags)]
-        return {"jobs": found, "count": len(found)}
+        self._cloud.pages += 1
+        found = [self._record(job) for job in self._own() if set(job_tags or ()) <= set(job.tags)]
+        return {"jobs": found[skip:][: min(limit, self._cloud.page)], "count": len(found)}
 
     def job_results(self, job_id):
         self._reach()
         job = self._find(job_id)
+        if job.ending in ("expired", "server error"):
+            raise RequestsApiError("no result", status_code=404 if job.ending == "expired" else 500)
         if job.ending:
-            return job.ending
+            return {"private": "", "garbled": '{"schema_version": "v2.0", "da'}.get(
+                job.ending, job.ending
+            )
         for item in job.program.items:
-            item.samplex.finalize()
+            if hasattr(item, "samplex"):
+                item.samplex.finalize()
         options = SimulatorOptions(seed_simulator=1000 * job.seed)
-        return run_quantum_program(self._simulator, job.program, options)
+        result = run_quantum_program(self._cloud.simulator, job.program, options)
+        items = [
+            schema.QuantumProgramResultItemModel(
+                results={key: CompressedTensorModel.from_numpy(item[key]) for key in item},
+                metadata=schema.ItemMetadataModel(),
+            )
+            for item in result
+        ]
+        return schema.QuantumProgramResultModel(
+            data=items,
+            metadata=schema.MetadataModel(chunk_timing=[]),
+            passthrough_data=passthrough_data_to_2_0(job.program.passthrough_data),
+            semantic_role=job.program._semantic_role,
+        ).model_dump_json()

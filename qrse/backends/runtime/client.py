@@ -1,14 +1,18 @@
-"""The optional IBM Runtime client: its devices, its options, and its own count of a job's shots."""
+"""The optional IBM Runtime client: its devices, its options, and its programs."""
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import prod
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2, QiskitBackendNotFoundError
 
+from qrse.backends.runtime.limits import instructions
 from qrse.errors import BackendError, InputError, one_line
 
 
@@ -82,45 +86,142 @@ def checked_options(options: dict[str, Any], resilience_level: int | None) -> di
     return options
 
 
-def estimator(mode: Any, options: dict[str, Any], shots: int, tag: str = "", seed: int = 0) -> Any:
-    from qiskit_ibm_runtime.executor_estimator import Estimator
+class Techniques(NamedTuple):
+    """What the Estimator's options come to, once the resilience level has filled their gaps."""
 
-    primitive = Estimator(mode=mode, options={**copy.deepcopy(options), "default_shots": shots})
-    environment = primitive.options.environment
-    environment.job_tags = [*(environment.job_tags or []), "qrse", tag]
-    if not is_real(primitive.backend()):
-        primitive.options.simulator.seed_simulator = seed
-    return primitive
-
-
-def pub_bytes(device: BackendV2, options: dict[str, Any]) -> tuple[float, float]:
-    """A pub's size as sent: a fixed part, and a part for each two-qubit gate before routing.
-
-    Rounded up from payloads for a 156-qubit device, where each twirled layer spans all qubits.
-    """
-    final = estimator(device, options, 1).finalize_options()
-    factors = final.resilience.zne.noise_factors if final.resilience.zne_mitigation else [1]
-    factors = (1, 3, 5) if isinstance(factors, str) else factors
-    return 1e5 * len(factors), (2e4 if final.twirling.enable_gates else 1e3) * sum(factors)
+    readout: bool
+    """Whether readout errors are divided out."""
+    invert: bool
+    """Whether qrse makes them symmetric, by inverting the qubits in half of the shots."""
+    twirl_gates: bool
+    twirl_readout: bool
+    """Whether the client makes them symmetric, by random twirls."""
+    noise_factors: tuple[float, ...]
+    """Those of zero-noise extrapolation, or just 1."""
+    needs_estimator: bool
+    """Whether they ask for something that only the client's Estimator does."""
 
 
-class Size(NamedTuple):
-    bases: int
-    shots: int
-    """Every execution: twirls, folded copies and readout calibration included."""
+def techniques(options: dict[str, Any]) -> Techniques:
+    from qiskit_ibm_runtime.executor_estimator.finalize_options import finalize_estimator_options
+    from qiskit_ibm_runtime.executor_estimator.utils import resolve_noise_factors
+    from qiskit_ibm_runtime.options_models.estimator import EstimatorOptions
+
+    final = finalize_estimator_options(EstimatorOptions(**options))
+    resilience, twirling = final.resilience, final.twirling
+    theirs = any(
+        value not in (None, False, "auto") for value in options.get("twirling", {}).values()
+    )
+    factors = resolve_noise_factors(resilience.zne)[0] if resilience.zne_mitigation else [1.0]
+    return Techniques(
+        bool(resilience.measure_mitigation),
+        bool(twirling.enable_measure and not (theirs or twirling.enable_gates)),
+        bool(twirling.enable_gates),
+        bool(twirling.enable_measure and (theirs or twirling.enable_gates)),
+        tuple(map(float, factors)),
+        bool(
+            resilience.zne_mitigation or "measure_noise_learning" in options.get("resilience", {})
+        ),
+    )
 
 
-def job_size(
+def for_training(options: dict[str, Any]) -> dict[str, Any]:
+    """Unless told otherwise, extrapolate on a line: a fit needs all its circuits treated alike."""
+    if len(techniques(options).noise_factors) == 1:
+        return options
+    resilience = options.get("resilience", {})
+    zne = {"extrapolator": "linear"} | resilience.get("zne", {})
+    return options | {"resilience": resilience | {"zne": zne}}
+
+
+def twirl_counts(options: dict[str, Any], shots: int) -> tuple[int, int]:
+    """The twirls that the client makes of `shots`, and the shots of each."""
+    from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirling_shots
+
+    twirling = options.get("twirling", {})
+    names = ("num_randomizations", "shots_per_randomization")
+    return calculate_twirling_shots(shots, *(twirling.get(name, "auto") for name in names))
+
+
+def fixed_shots(options: dict[str, Any]) -> int | None:
+    """The shots of a basis, if the twirling options leave no choice."""
+    used = techniques(options)
+    if not (used.twirl_gates or used.twirl_readout):
+        return None
+    few, many = (prod(twirl_counts(options, shots)) for shots in (1, 10**15))
+    return few if few == many else None
+
+
+class Program(NamedTuple):
+    """A job as the client has prepared it, with the options of its Executor."""
+
+    program: Any
+    options: Any
+
+    @property
+    def executions(self) -> int:
+        return int(self.program.shots * sum(item.size() for item in self.program.items))
+
+    @property
+    def instructions(self) -> int:
+        """On the busiest qubit."""
+        items = self.program.items
+        return int(np.max(sum(item.size() * instructions(item.circuit) for item in items)))
+
+    def submit(self, place: Any, tag: str, seed: int) -> Any:
+        """`place` is a device, a batch or a session."""
+        from qiskit_ibm_runtime.executor import Executor
+
+        options = copy.deepcopy(self.options)
+        options.environment.job_tags = [*(options.environment.job_tags or []), "qrse", tag]
+        executor = Executor(mode=place, options=options)
+        if not is_real(executor.backend()):
+            executor.options.simulator.seed_simulator = seed
+        return executor.run(self.program)
+
+
+def estimator_program(
     pubs: Sequence[EstimatorPub], device: BackendV2, options: dict[str, Any], shots: int
-) -> Size:
-    """What the client would send for these pubs. Nothing is sent."""
+) -> Program:
     from qiskit_ibm_runtime.executor_estimator.prepare import prepare
+    from qiskit_ibm_runtime.options_models.estimator import EstimatorOptions
 
+    own = EstimatorOptions(**copy.deepcopy(options), default_shots=shots)
+    return _prepared(partial(prepare, pubs, own, backend=device), "estimator_v2")
+
+
+def sampler_program(
+    pubs: Sequence[Any], device: BackendV2, options: dict[str, Any], shots: int
+) -> Program:
+    """With those of the Estimator's `options` that concern the running of circuits."""
+    from qiskit_ibm_runtime.executor_sampler.prepare import prepare
+    from qiskit_ibm_runtime.options_models.sampler import SamplerOptions
+
+    used = techniques(options)
+    kept = {
+        key: copy.deepcopy(options[key]) for key in options.keys() & SamplerOptions.model_fields
+    }
+    twirls = {"enable_gates": used.twirl_gates, "enable_measure": used.twirl_readout}
+    own = SamplerOptions(**kept | {"twirling": kept.get("twirling", {}) | twirls})
+    return _prepared(partial(prepare, pubs, own, shots, backend=device), "sampler_v2")
+
+
+def _prepared(prepare: Callable[[], tuple[Any, Any]], role: str) -> Program:
     try:
-        program, _ = prepare(pubs, estimator(device, options, shots).options, backend=device)
+        program, options = prepare()
     except ValueError as error:
         raise InputError(
             f"Runtime refuses the job ({one_line(error)}); check its options"
         ) from None
-    bases = sum(item.shape[-1] for item in program.items[: len(pubs)])
-    return Size(int(bases), int(program.shots * sum(item.size() for item in program.items)))
+    program._semantic_role = role  # tells the client how to decode the result
+    return Program(program, options)
+
+
+def pub_bytes(options: dict[str, Any]) -> tuple[float, float]:
+    """A pub's size as sent: a fixed part, and a part for each two-qubit gate.
+
+    Rounded up from payloads for a 156-qubit device, where each twirled layer spans all qubits.
+    """
+    used = techniques(options)
+    factors = used.noise_factors
+    return 1e5 * len(factors), (2e4 if used.twirl_gates else 1e3) * sum(factors)

@@ -1,82 +1,99 @@
 """Sending and collecting jobs: each at most once, within the budget, with bounded retries."""
 
+import math
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2
 
 from qrse.backends.circuit_backend import check_budget
-from qrse.backends.pubs import numbers_of
 from qrse.backends.runtime import client
-from qrse.backends.runtime.fakes import Patches
 from qrse.backends.runtime.journal import Attempt, Journal
+from qrse.backends.runtime.service import (
+    PAUSES,
+    LostTouchError,
+    find_job,
+    instance_digest,
+    is_an_answer,
+    patiently,
+)
 from qrse.errors import BackendError, one_line
+from qrse.progress import reported
 
-T = TypeVar("T")
-
-MAX_EXECUTIONS = 10_000_000
 ATTEMPTS = 3
-PAUSES = (2.0, 10.0, 30.0, 120.0)
-"""Seconds to wait before each new try at a lost connection."""
+SESSION_SLACK, SESSION_START = 2.0, 60
+"""A session lasts at most this many times the QPU time of the budget, and these seconds more."""
 
 
-@dataclass(eq=False)
-class Job:
-    """`key` names its content and its place in the run. The pubs are built only if it is sent."""
-
-    key: str
+class Size(NamedTuple):
+    bases: int
     shots: int
-    sizes: list[int]
-    build: Callable[[], list[EstimatorPub]]
+    """Every execution: twirls, folded copies and readout calibration included."""
+    seconds: float
 
-    @cached_property
-    def pubs(self) -> list[EstimatorPub]:
-        return self.build()
+
+class UnusableError(BackendError):
+    """A job's values are of no use, and the same job would give no better ones."""
+
+
+class Job(Protocol):
+    @property
+    def key(self) -> str:
+        """Names the job's content and its place in the run."""
+
+    def prepare(self) -> Size:
+        """Get ready to be sent. A job that the journal knows is never asked to."""
+
+    def submit(self, place: Any, tag: str, seed: int) -> Any:
+        """Send it to a device, batch or session. Returns what has `job_id()` and `result()`."""
+
+    def numbers(self, result: Any) -> Any:
+        """The result as plain values, for the journal."""
 
 
 class Dispatcher:
     """`mode` is "job", "batch" (one for each call), "session" (one in all), or an open one."""
 
     def __init__(
-        self,
-        device: BackendV2,
-        mode: Any,
-        options: dict[str, Any],
-        journal: Journal,
-        budget: int | None,
-        seed: int,
+        self, device: BackendV2, mode: Any, journal: Journal, budget: int | None, seed: int
     ) -> None:
-        self._device, self._mode, self._options = device, mode, options
-        self._journal, self._budget, self._seed = journal, budget, seed
-        self._real, self._patches = client.is_real(device), Patches(device)
+        self._device, self._mode, self._real = device, mode, client.is_real(device)
+        self.journal, self._budget, self._seed = journal, budget, seed
         self._opened: Any = None
         self._handles: dict[str, Any] = {}
+
+    @property
+    def room(self) -> float:
+        """The shots that the budget has left."""
+        return math.inf if self._budget is None else max(0, self._budget - self.journal.spent)
+
+    def require(self, shots: int) -> None:
+        check_budget(shots, self.journal.spent, self._budget)
 
     def run(self, jobs: Sequence[Job]) -> list[Attempt]:
         """Queue all jobs that the journal does not know, then collect every one."""
         for job in jobs:
-            self._settle(self._journal.live(job.key))
+            self._settle(self.journal.live(job.key))
         waiting = list(jobs)
+        sizes: dict[str, Size] = {}
         for _ in range(ATTEMPTS):
-            new = [job for job in waiting if self._journal.live(job.key) is None]
-            sizes = [self._size(job) for job in new]
-            check_budget(sum(size.shots for size in sizes), self._journal.spent, self._budget)
-            for job, size in zip(new, sizes, strict=True):
-                self._send(job, size)
+            new = [job for job in waiting if self.journal.live(job.key) is None]
+            sizes |= {job.key: job.prepare() for job in new if job.key not in sizes}
+            self.require(sum(sizes[job.key].shots for job in new))
+            for job in new:
+                self._send(job, sizes[job.key])
             if self._mode == "batch":
                 self.close()
-            failures = {job: failure for job in waiting if (failure := self._collect(job))}
-            if not (waiting := list(failures)):
-                return [attempt for job in jobs if (attempt := self._journal.live(job.key))]
+            collected = reported("jobs", waiting, len(waiting))
+            failures = [(job, failure) for job in collected if (failure := self._collect(job))]
+            if not (waiting := [job for job, _ in failures]):
+                return [attempt for job in jobs if (attempt := self.journal.live(job.key))]
         raise BackendError(
-            f"{failures[waiting[0]]}, the last of {ATTEMPTS} attempts; --resume tries again"
+            f"{failures[0][1]}, the last of {ATTEMPTS} attempts; --resume tries again"
         )
 
     def close(self) -> None:
@@ -86,116 +103,123 @@ class Dispatcher:
             if opened is not None:
                 opened.close()
 
-    def _size(self, job: Job) -> client.Size:
-        size = client.job_size(job.pubs, self._device, self._options, job.shots)
-        if size.shots > MAX_EXECUTIONS:
-            raise BackendError(
-                f"a job would have {size.shots:,} executions, over the service's limit, so it was "
-                "not sent; lower --shots or the twirling options"
-            )
-        return size
-
-    def _place(self, device: BackendV2) -> Any:
-        """The Estimator's `mode`."""
+    def _place(self, size: Size) -> Any:
+        if not self._real or self._mode == "job":
+            return self._device
         if not isinstance(self._mode, str):
-            return self._mode if self._real else device
-        if not self._real:
-            self.close()  # each job of a fake device has a simulator of its own
-        if self._mode != "job" and self._opened is None:
-            kind = client.runtime().Batch if self._mode == "batch" else client.runtime().Session
+            return self._mode
+        if self._opened is None:
             try:
-                self._opened = kind(device)
+                if self._mode == "batch":
+                    self._opened = client.runtime().Batch(self._device)
+                else:  # a session is billed by the clock, busy or not
+                    seconds = SESSION_SLACK * self.room * size.seconds / size.shots
+                    limit = SESSION_START + math.ceil(seconds)
+                    self._opened = client.runtime().Session(self._device, max_time=limit)
             except Exception as error:
                 raise BackendError(
                     f"cannot open a {self._mode} ({one_line(error)}); try --mode job, which every "
                     "plan has"
                 ) from None
-        return self._opened or device
+        return self._opened
 
-    def _send(self, job: Job, size: client.Size) -> None:
+    def _send(self, job: Job, size: Size) -> None:
         seed = int(np.random.default_rng([self._seed, int(job.key, 16)]).integers(2**31))
-        device, pubs = (self._device, job.pubs) if self._real else self._patches.narrowed(job.pubs)
+        details: dict[str, Any] = {"key": job.key, "bases": size.bases, "shots": size.shots}
+        if self._real:
+            details["instance"] = instance_digest(self._device._instance)
         for pause in PAUSES[:ATTEMPTS]:
-            tag = f"qrse-{secrets.token_hex(8)}"
-            estimator = client.estimator(self._place(device), self._options, job.shots, tag, seed)
-            attempt = self._journal.record("intent", tag, key=job.key, **size._asdict())
+            place, tag = self._place(size), f"qrse-{secrets.token_hex(8)}"
+            attempt = self.journal.record("intent", tag, **details)
             try:
-                self._handles[tag] = estimator.run(pubs)
+                self._handles[tag] = job.submit(place, tag, seed)
             except Exception as error:  # the job may have arrived all the same
                 cause = one_line(error)
                 time.sleep(pause if self._real else 0)
                 self._settle(attempt)
             else:
-                self._journal.record("sent", tag, job=self._handles[tag].job_id())
+                self.journal.record("sent", tag, job=self._handles[tag].job_id())
             if attempt.event == "sent":
                 return
+            self._check_open(place)
         raise BackendError(f"the service did not take the job ({cause}); --resume tries again")
+
+    def _check_open(self, place: Any) -> None:
+        """After a refusal: a batch that has expired is replaced, and a session ends the run."""
+        details = None if place is self._device else patiently(place.details)
+        if not details or details["accepting_jobs"] is not False:
+            return
+        self.close()
+        if self._mode != "batch":
+            raise BackendError(
+                "the session has expired or was closed, and another would be billed anew; --resume "
+                "opens one for what is left of the budget, and --mode job needs none"
+            )
 
     def _settle(self, attempt: Attempt | None) -> None:
         """Find out what became of an attempt that this process holds no handle to."""
         if attempt is None or attempt.event == "done" or attempt.tag in self._handles:
             return
         if not self._real:  # a local job dies with its process
-            self._journal.record("unsent", attempt.tag)
+            self.journal.record("unsent", attempt.tag)
+        elif (found := find_job(self._device, attempt)) is not None:
+            self._handles[attempt.tag] = found
+            if attempt.event == "intent":
+                self.journal.record("sent", attempt.tag, job=found.job_id())
         elif attempt.event == "intent":
-            found = _patiently(lambda: self._device.service.jobs(job_tags=[attempt.tag]))
-            if found:
-                self._journal.record("sent", attempt.tag, job=found[0].job_id())
-            else:
-                self._journal.record("unsent", attempt.tag)
+            self.journal.record("unsent", attempt.tag)
 
     def _collect(self, job: Job) -> str | None:
         """Wait for the job and record its end. Returns a failure that is worth another attempt."""
         from qiskit_ibm_runtime import exceptions
 
-        attempt = self._journal.live(job.key)
+        attempt = self.journal.live(job.key)
         if attempt is None or attempt.event == "done":
             return None
-        endings = {
-            exceptions.RuntimeJobFailureError: None,
-            exceptions.RuntimeJobMaxTimeoutError: "raise max_execution_time, then --resume",
-            exceptions.RuntimeInvalidStateError: "--resume sends it again",
-            exceptions.RuntimeJobNotFound: "check the account; --resume sends it again",
-        }
-
-        def result() -> Any:
-            if attempt.tag not in self._handles:
-                self._handles[attempt.tag] = self._device.service.job(attempt.job)
-            return self._handles[attempt.tag].result()
-
         try:
-            results = _patiently(result, tuple(endings)) if self._real else result()
-            numbers = numbers_of(results or [], job.sizes)
+            numbers = job.numbers(self._result(attempt))
+        except (LostTouchError, MemoryError):
+            raise
         except Exception as error:
-            if self._real and type(error) not in endings:
-                raise
             failure = f"job {attempt.job} gave no result ({one_line(error)})"
-            self._journal.record("failed", attempt.tag, cause=failure)
-            if cure := endings.get(type(error)):
+            self.journal.record("failed", attempt.tag, cause=failure)
+            cures = {
+                exceptions.RuntimeJobFailureError: None,
+                exceptions.RuntimeJobMaxTimeoutError: "raise max_execution_time, then --resume",
+                exceptions.RuntimeJobNotFound: "check the account; --resume sends it again",
+                UnusableError: "raise --shots or lower --resilience-level",
+            }
+            if cure := cures.get(type(error), "--resume sends it again" if self._real else None):
                 raise BackendError(f"{failure}; {cure}") from None
             return failure
         finally:
             self._handles.pop(attempt.tag, None)
-        if not all(np.isfinite(rows).all() for rows in numbers):
-            failure = f"job {attempt.job} returned NaN or infinity"
-            self._journal.record("failed", attempt.tag, cause=failure)
-            raise BackendError(f"{failure}; raise --shots or lower --resilience-level")
-        self._journal.record("done", attempt.tag, numbers=[rows.tolist() for rows in numbers])
+        self.journal.record("done", attempt.tag, numbers=numbers)
         return None
 
+    def _result(self, attempt: Attempt) -> Any:
+        from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
-def _patiently(ask: Callable[[], T], final: tuple[type[Exception], ...] = ()) -> T:
-    """Ask the service something that is free, and again while the connection is lost."""
-    pauses = iter(PAUSES)
-    while True:
+        if not self._real:
+            return self._handles[attempt.tag].result()
+
+        def ended() -> Any:
+            handle = self._handles.get(attempt.tag) or self._device.service.job(attempt.job)
+            handle.wait_for_final_state()
+            return handle
+
+        handle = patiently(
+            ended,
+            lambda e: isinstance(e, RuntimeJobNotFound) or getattr(e, "status_code", 0) == 404,
+        )
         try:
-            return ask()
-        except final:
+            result = patiently(handle.result, is_an_answer)
+        except LostTouchError:
+            find_job(self._device, attempt)  # raises if the whole service is out
+            if attempt.unread:
+                raise BackendError("the service has twice failed to hand it over") from None
+            self.journal.record("sent", attempt.tag, unread=True)
             raise
-        except Exception as error:
-            if (pause := next(pauses, None)) is None:
-                raise BackendError(
-                    f"lost touch with the service ({one_line(error)}); the jobs are in the "
-                    "journal, and --resume collects them"
-                ) from None
-            time.sleep(pause)
+        if result is None:
+            raise BackendError("it is private, or has expired")
+        return result

@@ -1,71 +1,122 @@
-"""A fake device cut down to the qubits that a job uses.
+"""A fake device, simulated on the qubits that a job uses.
 
-The Runtime Estimator measures every qubit of its backend, which for a large fake is more than Aer
-can hold. Idle qubits change no value, so the job runs on the others, with their own calibration.
+Idle qubits change no value, so a circuit runs on the others, with their own noise.
 """
 
 from collections.abc import Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 from cachetools import LRUCache
 from qiskit import QuantumCircuit
 from qiskit.primitives import EstimatorPub, ObservablesArray
-from qiskit.providers import BackendV2, Options
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparseObservable
-from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
+from scipy import sparse
 
-from qrse.errors import BackendError
-
-
-class _Patch(BackendV2):
-    """Calibration data in the shape from which Aer builds a noise model."""
-
-    def __init__(self, device: BackendV2, index: dict[int, int]) -> None:
-        super().__init__(name=device.name, backend_version=device.backend_version)
-        whole = device.target
-        properties = whole.qubit_properties and [whole.qubit_properties[qubit] for qubit in index]
-        self._target = Target(num_qubits=len(index), dt=whole.dt, qubit_properties=properties)
-        for name in whole.operation_names:
-            kept = {
-                tuple(index[qubit] for qubit in qubits): calibration
-                for qubits, calibration in whole[name].items()
-                if qubits is not None and all(qubit in index for qubit in qubits)
-            }
-            if kept:
-                self._target.add_instruction(whole.operation_from_name(name), kept, name=name)
-
-    @property
-    def target(self) -> Target:
-        return self._target
-
-    @property
-    def max_circuits(self) -> None:
-        return None
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: Any, **options: Any) -> Any:
-        raise BackendError("calibration data runs no circuits")
+from qrse.backends.aer.states import require_qubits
+from qrse.backends.runtime.density import (
+    DENSITY_QUBITS,
+    DensitySimulator,
+    gate_error,
+    readout_error,
+)
+from qrse.circuits.patches import Patch
 
 
-class Patches:
-    def __init__(self, device: BackendV2) -> None:
-        self._device = device
-        self._simulators: LRUCache[tuple[int, ...], AerSimulator] = LRUCache(8)
+def noise_on(device: BackendV2, qubits: tuple[int, ...]) -> NoiseModel:
+    """The noise of those qubits, numbered from 0: a simulator's own, or else the calibration's."""
+    pairs = tuple(permutations(range(len(qubits)), 2))
+    target = Patch(qubits, pairs).target(device)
+    noise = NoiseModel(basis_gates=[name for name in target.operation_names if name != "measure"])
+    if isinstance(device, AerSimulator):
+        whole = device.options.noise_model or NoiseModel()
+        readouts = [([k], readout_error(whole, qubit)) for k, qubit in enumerate(qubits)]
+        gates = [
+            (name, place, gate_error(whole, name, [qubits[k] for k in place]))
+            for name in target.operation_names
+            for place in target[name]
+        ]
+    else:
+        readouts = basic_device_readout_errors(target=target) if _calibrated(target) else []
+        gates = basic_device_gate_errors(
+            target=target, thermal_relaxation=bool(target.qubit_properties)
+        )
+    for place, error in readouts:
+        if error is not None:
+            noise.add_readout_error(error, place)
+    for name, place, error in gates:
+        if error is not None:
+            noise.add_quantum_error(error, name, place)
+    return noise
+
+
+def _calibrated(target: Any) -> bool:
+    return all(getattr(known, "error", None) is not None for known in target["measure"].values())
+
+
+class FakeDevice:
+    """Stands in for any device by its noise. Twirling options act as they do on average."""
+
+    def __init__(self, device: BackendV2, twirl_gates: bool, twirl_readout: bool) -> None:
+        self._device, self._twirls = device, (twirl_gates, twirl_readout)
+        self._patches: LRUCache[tuple, tuple[Any, NoiseModel, DensitySimulator]] = LRUCache(8)
+
+    def _patch(self, qubits: tuple[int, ...]) -> tuple[NoiseModel, DensitySimulator]:
+        """A simulator's noise model is looked up for each job, since its owner may replace it."""
+        source = getattr(self._device.options, "noise_model", None)
+        if qubits not in self._patches or self._patches[qubits][0] is not source:
+            noise = noise_on(self._device, qubits)
+            self._patches[qubits] = source, noise, DensitySimulator(noise, *self._twirls)
+        return self._patches[qubits][1:]
+
+    def probabilities(
+        self, circuit: QuantumCircuit, qubits: tuple[int, ...], values: np.ndarray
+    ) -> np.ndarray:
+        return self._patch(qubits)[1].probabilities(circuit, values)
+
+    def counts(
+        self,
+        circuit: QuantumCircuit,
+        qubits: tuple[int, ...],
+        values: np.ndarray,
+        shots: np.ndarray,
+        rng: np.random.Generator,
+    ) -> sparse.coo_array:
+        """Rows × 2^clbits: `shots[row]` outcomes of the circuit at each row of `values`."""
+        rows, shape = np.flatnonzero(shots), (len(values), 2**circuit.num_clbits)
+        if circuit.num_qubits <= DENSITY_QUBITS:
+            drawn = rng.multinomial(shots[rows], self.probabilities(circuit, qubits, values)[rows])
+            places, outcomes = np.nonzero(drawn)
+            return sparse.coo_array((drawn[places, outcomes], (rows[places], outcomes)), shape)
+        require_qubits(circuit.num_qubits)
+        simulator, found = AerSimulator(noise_model=self._patch(qubits)[0]), []
+        for row in rows:
+            bound, seed = circuit.assign_parameters(values[row]), int(rng.integers(2**31))
+            result = simulator.run(bound, shots=int(shots[row]), seed_simulator=seed).result()
+            found += [(n, row, bits) for bits, n in result.get_counts().int_outcomes().items()]
+        counts, places, outcomes = np.array(found).T
+        return sparse.coo_array((counts, (places, outcomes)), shape)
 
     def narrowed(self, pubs: Sequence[EstimatorPub]) -> tuple[BackendV2, list[EstimatorPub]]:
-        """A noisy simulator of the pubs' qubits, and the pubs renumbered for it."""
+        """A noisy simulator of the pubs' qubits, and the pubs renumbered for it.
+
+        The Runtime Estimator measures every qubit of its backend, which is more than Aer can hold.
+        """
         circuits = {id(pub.circuit): pub.circuit for pub in pubs}
-        used = tuple(sorted({qubit for c in circuits.values() for qubit in _active(c)}))
-        index = {qubit: number for number, qubit in enumerate(used)}
-        if used not in self._simulators:
-            self._simulators[used] = AerSimulator.from_backend(_Patch(self._device, index))
-        narrow = {key: _renumbered(circuit, index) for key, circuit in circuits.items()}
-        return self._simulators[used], [
+        active = {c.find_bit(q).index for c in circuits.values() for item in c for q in item.qubits}
+        for pub in pubs:
+            for observable in np.ravel(pub.observables.sparse_observables_array()):
+                active.update(observable.indices[:].tolist())
+        used = tuple(sorted(active))
+        require_qubits(len(used))
+        narrow = {key: _renumbered(circuit, used) for key, circuit in circuits.items()}
+        target = Patch(used, tuple(permutations(range(len(used)), 2))).target(self._device)
+        return AerSimulator(target=target, noise_model=self._patch(used)[0]), [
             EstimatorPub(
                 narrow[id(pub.circuit)],
                 _observables(pub.observables, used),
@@ -76,15 +127,10 @@ class Patches:
         ]
 
 
-def _active(circuit: QuantumCircuit) -> set[int]:
-    touched = {qubit for item in circuit for qubit in item.qubits}
-    return {*circuit.layout.final_index_layout(), *(circuit.find_bit(q).index for q in touched)}
-
-
-def _renumbered(circuit: QuantumCircuit, index: dict[int, int]) -> QuantumCircuit:
-    narrow = QuantumCircuit(len(index))
+def _renumbered(circuit: QuantumCircuit, used: tuple[int, ...]) -> QuantumCircuit:
+    narrow = QuantumCircuit(len(used))
     for item in circuit:
-        narrow.append(item.operation, [index[circuit.find_bit(q).index] for q in item.qubits])
+        narrow.append(item.operation, [used.index(circuit.find_bit(q).index) for q in item.qubits])
     return narrow
 
 

@@ -2,12 +2,14 @@
 
 One JSON record a line, only ever appended. An attempt at a job is named by a random tag, which the
 job also carries at the service. Its records are `intent` (before sending), `sent` (with the id),
-and one of `done` (with the values), `failed` or `unsent`.
+and one of `done` (with the values), `failed` or `unsent`. A `decided` record holds a choice that
+was made by the device's calibration, which a resumed run must make alike.
 """
 
 import fcntl
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,8 +32,12 @@ class Attempt:
     shots: int
     event: str = "intent"
     job: str | None = None
-    numbers: list[list[list[float]]] | None = None
+    numbers: Any = None
     cause: str | None = None
+    instance: str | None = None
+    """A digest of the name of the service instance that it was sent through."""
+    unread: bool = False
+    """Whether the job has ended, and yet a run has stopped because its result did not come."""
 
 
 class Journal:
@@ -43,7 +49,10 @@ class Journal:
     def __init__(self, path: Path | None = None, spent: int = 0, afresh: bool = False) -> None:
         self._attempts: dict[str, Attempt] = {}
         self._latest: dict[str, Attempt] = {}
+        self._decisions: dict[str, Any] = {}
         self._before = 0
+        self.version = FORMAT_VERSION
+        """The format that the journal was begun in. Format 1 cuts and names its jobs otherwise."""
         self._file = None if path is None else open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
             self._read(afresh)
@@ -73,6 +82,8 @@ class Journal:
                     raise KeyError("checksum")
                 if number > 1:
                     self._apply(record)
+                else:
+                    self.version = record["format_version"]
             except InputError:
                 raise
             except (ValueError, KeyError, TypeError, AttributeError):
@@ -92,7 +103,9 @@ class Journal:
             os.fsync(self._file.fileno())
 
     def _apply(self, record: dict[str, Any]) -> None:
-        if record["event"] == "intent":
+        if record["event"] == "decided":
+            self._decisions[record["name"]] = record["value"]
+        elif record["event"] == "intent":
             self._attempts[record["tag"]] = self._latest[record["key"]] = Attempt(**record)
         else:
             vars(self._attempts[record["tag"]]).update(record)
@@ -102,6 +115,14 @@ class Journal:
         self._write(record)
         self._apply(record)
         return self._attempts[tag]
+
+    def remember(self, name: str, decide: Callable[[], Any]) -> Any:
+        """The plain value that was decided under this name, now if not before."""
+        if name not in self._decisions:
+            record = {"event": "decided", "name": name, "value": json.loads(json.dumps(decide()))}
+            self._write(record)
+            self._apply(record)
+        return self._decisions[name]
 
     def live(self, key: str) -> Attempt | None:
         """The attempt at this job that has given its result, or still may."""

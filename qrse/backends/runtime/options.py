@@ -1,6 +1,7 @@
 """The options that only a Runtime device takes."""
 
 import json
+import warnings
 from typing import Annotated, Any, TypedDict
 
 from qiskit.primitives import BaseEstimatorV2
@@ -31,6 +32,20 @@ class DeviceKeywords(TypedDict, total=False):
     resilience_level: Annotated[
         int | None, Option("IBM Runtime's error mitigation: 0, 1 (default) or 2", stored=False)
     ]
+    register: Annotated[
+        str | None,
+        Option(
+            "a device's qubits: as few as the ansatz needs (default), or one for each spin orbital",
+            choices=("compact", "full"),
+        ),
+    ]
+    mitigation: Annotated[
+        str | None,
+        Option(
+            "correct a device's energy by a fit to training circuits (default), or do not",
+            choices=("trained", "none"),
+        ),
+    ]
     runtime_options: Annotated[
         dict[str, Any] | None,
         Option(
@@ -51,8 +66,14 @@ def device_defaults(given: dict[str, Any], own: Any) -> dict[str, Any]:
         lent = own.options.model_dump(mode="json", exclude_defaults=True)
         precision, stated = lent.pop("default_precision", None), lent.pop("default_shots", None)
         options, shots = lent | options, shots or stated or (precision and round(precision**-2))
-    return given | {
-        "mode": given.get("mode", "job"),
-        "shots": shots or None,
-        "runtime_options": client.checked_options(options, given.get("resilience_level")),
-    }
+    options = client.checked_options(options, given.get("resilience_level"))
+    if (fixed := client.fixed_shots(options)) and shots and shots != fixed:
+        warnings.warn(
+            f"the twirling options fix a basis's shots at {fixed:,}, so --shots {shots:,} is not "
+            "used; leave out num_randomizations or shots_per_randomization",
+            stacklevel=2,
+        )
+    defaults = {"mode": "job", "register": "compact", "mitigation": "trained"}
+    if given.get("precision") is not None:
+        shots = given.get("shots")
+    return defaults | given | {"shots": shots or None, "runtime_options": options}

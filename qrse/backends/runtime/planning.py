@@ -1,4 +1,4 @@
-"""Cutting a call into pubs and jobs that stay under the service's limits."""
+"""Cutting a call into the Estimator's pubs and jobs, which stay under the service's limits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,22 +12,12 @@ from qiskit.providers import BackendV2
 
 from qrse.backends.circuit_backend import StringCache
 from qrse.backends.pubs import Piece
-from qrse.backends.runtime import client
-from qrse.backends.runtime.dispatch import MAX_EXECUTIONS
+from qrse.backends.runtime import client, limits
 from qrse.circuits.ansatz import Ansatz
-from qrse.errors import InputError
+from qrse.circuits.gates import two_qubit_gates
 from qrse.measurement.grouping import grouped
 from qrse.measurement.probes import Probe
 
-MAX_TWO_QUBIT_GATES = 5_000_000
-
-# A job is planned to well under the limits of 10 million executions, 3 hours and 300 MB. The plan
-# uses no calibration data, so that a resumed run cuts its jobs in the same places.
-JOB_EXECUTIONS = MAX_EXECUTIONS // 2
-_JOB_SECONDS = 5400.0
-JOB_BYTES = 1e8
-_SECONDS_A_GATE = 3e-6  # a two-qubit gate before routing, on the slowest devices
-_REPETITION_DELAY = 250e-6
 # The client groups each pub anew, in memory that grows with the square of its strings.
 _PUB_STRINGS = 600
 
@@ -51,36 +41,51 @@ class Overhead(NamedTuple):
 
 
 class Planner:
-    def __init__(self, device: BackendV2, options: dict[str, Any]) -> None:
-        self._device, self._options = device, options
-        self._pub_bytes = client.pub_bytes(device, options)
+    """A journal of format 1 needs its jobs cut as they were then: it is `unchanged` by `rep_delay`,
+    by fixed twirls and by the limit on instructions."""
+
+    def __init__(self, device: BackendV2, options: dict[str, Any], unchanged: bool = False) -> None:
+        self._device, self._options, self._unchanged = device, options, unchanged
+        self._pub_bytes = client.pub_bytes(options)
+        self._delay = (not unchanged and limits.chosen_delay(options)) or limits.REPETITION_DELAY
+        self._fixed = None if unchanged else client.fixed_shots(options)
         self._members = StringCache(lambda probe: grouped(probe).member)
         self._overhead: Callable[[int], Overhead] = cache(self._measured_overhead)
 
     def _measured_overhead(self, shots: int) -> Overhead:
         pub = EstimatorPub.coerce((QuantumCircuit(1), "Z"))
         one, two = (
-            client.job_size([pub] * count, self._device, self._options, shots).shots
+            client.estimator_program([pub] * count, self._device, self._options, shots).executions
             for count in (1, 2)
         )
         return Overhead(two - one, 2 * one - two)
 
-    def jobs(self, ansatz: Ansatz, probes: list[Probe], shots: int) -> list[PlannedJob]:
-        gates = ansatz.two_qubit_gates + 13 + 4 * ansatz.orbitals  # with any one generator more
+    def jobs(
+        self, ansatz: Ansatz, probes: list[Probe], shots: int, busiest: int = 1
+    ) -> list[PlannedJob]:
+        """`busiest` bounds a circuit's instructions on one qubit, before folding."""
+        gates = (
+            sum(map(two_qubit_gates, ansatz.operators)) + 13 + 4 * ansatz.orbitals
+        )  # with any one generator more
         size = self._pub_bytes[0] + self._pub_bytes[1] * gates
-        room = int(
-            min(JOB_EXECUTIONS, _JOB_SECONDS / (_REPETITION_DELAY + gates * _SECONDS_A_GATE))
+        seconds = self._delay + gates * limits.SECONDS_A_GATE
+        room = int(min(limits.JOB_EXECUTIONS, limits.JOB_SECONDS / seconds))
+        repeats = (
+            -(-shots // self._fixed) if self._fixed else -(-sum(self._overhead(shots)) // room)
         )
-        repeats = -(-sum(self._overhead(shots)) // room)
         shots = -(-shots // repeats)
         overhead = self._overhead(shots)
         most = max(1, (room - overhead.job) // overhead.basis)
+        if not self._unchanged:  # to half the limit, as the client may find more bases in a pub
+            twirls = client.twirl_counts(self._options, shots)[0]
+            each = twirls * busiest * sum(client.techniques(self._options).noise_factors)
+            most = max(1, min(most, int(limits.MAX_INSTRUCTIONS / 2 / each)))
         jobs = [PlannedJob(shots, overhead.job)]
         for _ in range(repeats):
             for number, probe in enumerate(probes):
                 for strings, rows, bases in self._cut(probe, most):
                     job = jobs[-1]
-                    full = job.bases + bases > most or job.size + size > JOB_BYTES
+                    full = job.bases + bases > most or job.size + size > limits.JOB_BYTES
                     if job.pieces and full:
                         jobs.append(job := PlannedJob(shots, overhead.job))
                     job.pieces.append(Piece(number, strings, rows, 1 / repeats))
@@ -105,16 +110,8 @@ class Planner:
         return cuts
 
 
-def checked_gate_count(circuit: QuantumCircuit) -> int:
-    """The circuit's two-qubit gates, if the service takes that many."""
-    count = circuit.num_nonlocal_gates()
-    if count > MAX_TWO_QUBIT_GATES:
-        raise InputError(f"a circuit of {count:,} two-qubit gates is over the service's limit")
-    return count
+checked_gate_count = limits.checked_gate_count
 
 
 def seconds_a_shot(circuit: QuantumCircuit, device: BackendV2) -> float:
-    """The circuit, its readout and the pause before the next shot, by the device's calibration."""
-    readout = max(getattr(p, "duration", 0) or 0 for p in device.target["measure"].values())
-    delay = getattr(device.configuration(), "default_rep_delay", None) or _REPETITION_DELAY
-    return float(circuit.estimate_duration(device.target) + readout + delay)
+    return limits.seconds_a_shot(circuit, tuple(range(circuit.num_qubits)), device, {})

@@ -1,0 +1,223 @@
+"""Questions through the client's own Estimator.
+
+This serves zero-noise extrapolation, which only that Estimator does, and journals of format 1,
+whose jobs were its. It gives every basis the same shots, and its error bars leave out covariance.
+"""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BindingsArray, EstimatorPub
+
+from qrse.backends.circuit_backend import CircuitBackend, Readings
+from qrse.backends.pubs import Piece, numbers_of, observables_of, readings_of
+from qrse.backends.runtime import client, limits
+from qrse.backends.runtime.counting import Counter
+from qrse.backends.runtime.device import projected_probe, shape_of
+from qrse.backends.runtime.dispatch import Size, UnusableError
+from qrse.backends.runtime.planning import PlannedJob, Planner
+from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.placement import Placed, parameter_values
+from qrse.circuits.routing import Router
+from qrse.measurement.probes import Probe
+
+
+class _Circuit(NamedTuple):
+    """On all of the device's qubits, with the places of the register's among them."""
+
+    wide: QuantumCircuit
+    places: list[int]
+
+
+class EstimatorCalls(CircuitBackend):
+    """`place` gives a shape its register and qubits. A `Router` in its stead keeps the jobs as a
+    journal of format 1 has them, on the full register."""
+
+    noisy = True
+
+    def __init__(
+        self, counter: Counter, place: Callable[[Ansatz], Placed] | Router, shots: int
+    ) -> None:
+        self.counter, self._place, self.shots = counter, place, shots
+        self._planner = Planner(counter.device, counter.options, isinstance(place, Router))
+
+    def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
+        probes, jobs = self._jobs(ansatz, probes, effort, serial)
+        attempts = self.counter.dispatcher.run(jobs)
+        pieces = [piece for job in jobs for piece in job.planned.pieces]
+        numbers = [np.array(rows) for attempt in attempts for rows in attempt.numbers or []]
+        # The identity is not sent: zero-noise extrapolation cannot fit a value that never varies.
+        for number, probe in enumerate(probes):
+            for string in np.flatnonzero(probe.paulis.x | probe.paulis.z == 0):
+                pieces.append(Piece(number, np.array([string])))
+                numbers.append(np.array([[probe.paulis.coefficients[string]], [0.0]]))
+        bases, shots = sum(a.bases for a in attempts), sum(a.shots for a in attempts)
+        return Readings(readings_of(probes, pieces, numbers), bases, shots)
+
+    def bill(self, ansatz: Ansatz, probes: list[Probe], effort: int) -> limits.Bill:
+        """The client groups the strings in its own way, so it is asked, on circuits without
+        gates."""
+        probes, jobs = self._jobs(ansatz, probes, effort, 0)
+        if not jobs:
+            return limits.Bill()
+        shapes = [shape_of(ansatz, probe) for probe in probes]
+        longest = self.circuit(max(shapes, key=lambda shape: shape.two_qubit_gates))
+        sizes = [job.size_without_gates() for job in jobs]
+        shots = sum(size.shots for size in sizes)
+        return limits.Bill(
+            sum(probe.strings for probe in probes),
+            sum(size.bases for size in sizes),
+            shots,
+            len(jobs),
+            shots * self.seconds_a_shot(longest),
+            len(longest.places),
+            limits.checked_gate_count(longest.wide),
+            longest.wide.depth(),
+        )
+
+    def circuit(self, shape: Ansatz) -> _Circuit:
+        if isinstance(self._place, Router):
+            routed = self._place.routed(shape)
+            layout = routed.layout
+            return _Circuit(
+                routed, layout.final_index_layout() if layout else [*range(routed.num_qubits)]
+            )
+        placed = self._place(shape)
+        return _Circuit(placed.widened(placed.circuit), list(placed.patch.qubits))
+
+    def seconds_a_shot(self, circuit: _Circuit) -> float:
+        counter, qubits = self.counter, tuple(range(circuit.wide.num_qubits))
+        stretch = float(np.mean(counter.techniques.noise_factors))
+        return limits.seconds_a_shot(circuit.wide, qubits, counter.device, counter.options, stretch)
+
+    def _jobs(
+        self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int
+    ) -> tuple[list[Probe], list["_Job"]]:
+        busiest = 1
+        if not isinstance(self._place, Router):
+            placed = [self._place(shape_of(ansatz, probe)) for probe in probes]
+            probes = [projected_probe(p, on.register) for p, on in zip(probes, placed, strict=True)]
+            busiest = max(limits.most_instructions(each.encoding.circuit) for each in placed)
+        planned = self._planner.jobs(ansatz, probes, self.shots * effort, busiest)
+        return probes, [
+            _Job(self, ansatz, probes, job, f"{serial} {number}")
+            for number, job in enumerate(planned)
+        ]
+
+
+@dataclass(eq=False)
+class _Job:
+    calls: EstimatorCalls
+    ansatz: Ansatz
+    probes: list[Probe]
+    planned: PlannedJob
+    place: str
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of what the job measures, blind to rounding error."""
+        context, shots = self.calls.counter.context, self.planned.shots
+        head = f"{context} {self.place} {shots} {self.ansatz.reference}"
+        digest = hashlib.sha256(head.encode() + self.ansatz.generators.key)
+        for piece in self.planned.pieces:
+            probe = self.probes[piece.probe]
+            paulis = probe.paulis.take(piece.strings)
+            numbers = np.append(paulis.coefficients, probe.angles[piece.rows])
+            appended = [] if probe.appended is None else list(probe.appended.masks)
+            appended = appended if any(appended[3:]) else appended[:3]
+            for part in (appended, paulis.x, paulis.z, np.rint(numbers * 2**20)):
+                digest.update(np.asarray(part, dtype="<i8").tobytes())
+        return digest.hexdigest()[:32]
+
+    @cached_property
+    def _circuits(self) -> dict[int, _Circuit]:
+        numbers = {piece.probe for piece in self.planned.pieces}
+        return {k: self.calls.circuit(shape_of(self.ansatz, self.probes[k])) for k in numbers}
+
+    @cached_property
+    def _pubs(self) -> tuple[Any, list[EstimatorPub]]:
+        """The backend to send to, and the pubs for it."""
+        pubs, counter = [], self.calls.counter
+        for piece in self.planned.pieces:
+            probe, (circuit, places) = self.probes[piece.probe], self._circuits[piece.probe]
+            limits.checked_gate_count(circuit)
+            singly = probe.matrix is not None
+            observables = observables_of(probe.paulis.take(piece.strings), singly)
+            observables = observables.apply_layout(places, circuit.num_qubits)
+            values = parameter_values(circuit, probe.angles[piece.rows])
+            values = values[0] if singly else values
+            bound = BindingsArray(
+                {tuple(circuit.parameters): values} if values.size else None, values.shape[:-1]
+            )
+            pubs.append(EstimatorPub(circuit, observables, bound, validate=False))
+        return (counter.device, pubs) if counter.real else counter.fake.narrowed(pubs)
+
+    @cached_property
+    def _program(self) -> client.Program:
+        device, pubs = self._pubs
+        return client.estimator_program(
+            pubs, device, self.calls.counter.options, self.planned.shots
+        )
+
+    def _bases(self, program: client.Program) -> list[int]:
+        """For each pub. Zero-noise extrapolation gives a pub one item for each noise factor."""
+        copies, pubs = len(self.calls.counter.techniques.noise_factors), len(self.planned.pieces)
+        return [int(item.shape[-1]) for item in program.program.items[: pubs * copies : copies]]
+
+    def size_without_gates(self) -> Size:
+        (device, pubs), options = self._pubs, self.calls.counter.options
+        bare = [
+            EstimatorPub(QuantumCircuit(p.circuit.num_qubits), p.observables, validate=False)
+            for p in pubs
+        ]
+        program = client.estimator_program(bare, device, options, self.planned.shots)
+        copies, items = len(self.calls.counter.techniques.noise_factors), program.program.items
+        sets = np.array([pub.parameter_values.size for pub in pubs])
+        repeats = np.append(
+            sets.repeat(copies), np.ones(len(items) - copies * len(pubs), dtype=int)
+        )
+        shots = program.program.shots * int(repeats @ [item.size() for item in items])
+        return Size(int(sets @ self._bases(program)), shots, 0.0)
+
+    def prepare(self) -> Size:
+        program = self._program
+        limits.check_job(program.executions, program.instructions)
+        seconds = max(map(self.calls.seconds_a_shot, self._circuits.values()))
+        return Size(sum(self._bases(program)), program.executions, seconds * program.executions)
+
+    def submit(self, place: Any, tag: str, seed: int) -> Any:
+        return self._program.submit(place if self.calls.counter.real else self._pubs[0], tag, seed)
+
+    def numbers(self, result: Any) -> list[Any]:
+        sizes = [
+            len(probe.angles[piece.rows]) if probe.matrix is None else len(piece.strings)
+            for piece in self.planned.pieces
+            for probe in [self.probes[piece.probe]]
+        ]
+        numbers = numbers_of(result, sizes)
+        counter = self.calls.counter
+        if len(factors := counter.techniques.noise_factors) > 1:
+            zne = counter.options.get("resilience", {}).get("zne", {})
+            for rows, pub in zip(numbers, result, strict=True):
+                # The client's fit fails on a string that never varies, and leaves out covariance.
+                own = ~np.isfinite(rows).all(axis=0) | (zne.get("extrapolator") == "linear")
+                line = _linear_extrapolation(factors, pub.data)
+                rows[:, own] = line[:, own]
+                rows[1] = np.maximum(rows[1], line[1])
+        if not all(np.isfinite(rows).all() for rows in numbers):
+            raise UnusableError("it returned NaN or infinity")
+        return [rows.tolist() for rows in numbers]
+
+
+def _linear_extrapolation(factors: tuple[float, ...], data: Any) -> np.ndarray:
+    """A pub's values and their errors at zero noise, on the line through those at each factor."""
+    weights = np.linalg.pinv(np.vander(factors, 2))[1]
+    errors = np.fmax(data.stds_noise_factors, data.ensemble_stds_noise_factors)
+    return np.array(
+        [np.ravel(data.evs_noise_factors @ weights), np.ravel(errors**2 @ weights**2) ** 0.5]
+    )

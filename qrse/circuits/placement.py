@@ -1,0 +1,255 @@
+"""An ansatz in a device's own gates, on the register and the qubits that expect the fewest
+errors."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from cachetools import LRUCache
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.providers import BackendV2
+from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
+
+from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.network import Edges, Encoding, compact_encoding, full_encoding
+from qrse.circuits.patches import Calibration, Patch
+from qrse.circuits.register import Register, reference_mask
+from qrse.circuits.rotations import compact_rotations
+from qrse.circuits.routing import transpiled
+from qrse.errors import InputError
+
+Remember = Callable[[str, Callable[[], Any]], Any]
+"""Gives the plain value stored under a name, or else works it out and stores it."""
+
+_KEPT_GATES = 5_000_000
+_GROWING_BEAM, _FINAL_BEAM = 24, 768
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """An encoding whose two-qubit gates lie on the patch. Its circuits span the patch alone."""
+
+    name: str
+    """A digest of the ansatz's shape."""
+    encoding: Encoding
+    patch: Patch
+    device: BackendV2
+    translate: Callable[[QuantumCircuit], QuantumCircuit]
+
+    @property
+    def register(self) -> Register:
+        return self.encoding.register
+
+    @property
+    def compact(self) -> bool:
+        return bool(self.register.origin)
+
+    @cached_property
+    def circuit(self) -> QuantumCircuit:
+        return self.translate(self.encoding.circuit)
+
+    def measured(self, change: QuantumCircuit | None = None, idle: bool = False) -> QuantumCircuit:
+        """The circuit, a `change` of basis, then a free basis and a measurement on each qubit.
+
+        If `idle` it is the last two alone, which calibrate the readout.
+        """
+        blank = QuantumCircuit(self.register.qubits)
+        readout = _with_readout(blank if change is None else change)
+        if change is not None:
+            readout = _routing(self.patch.edges, "trivial").run(readout)
+        whole = blank.copy() if idle else self.encoding.circuit.copy()
+        whole.add_register(*readout.cregs)
+        return self.translate(whole.compose(readout))
+
+    def widened(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """One of these circuits on all of the device's qubits, as the service takes it."""
+        wide = QuantumCircuit(self.device.num_qubits)
+        for bits in circuit.cregs:
+            wide.add_register(bits)
+        return wide.compose(circuit, self.patch.qubits)
+
+
+def _with_readout(body: QuantumCircuit) -> QuantumCircuit:
+    circuit, qubits = body.copy(), range(body.num_qubits)
+    azimuth, polar = (ParameterVector(name, len(qubits)) for name in ("azimuth", "polar"))
+    for qubit in qubits:
+        circuit.rz(azimuth[qubit], qubit)
+        circuit.ry(polar[qubit], qubit)
+    circuit.measure_all()
+    return circuit
+
+
+def parameter_values(
+    circuit: QuantumCircuit, angles: np.ndarray, **readout: np.ndarray
+) -> np.ndarray:
+    """Rows × `circuit.parameters`, from rows of the ansatz's angles and of `readout_angles`."""
+    columns = [readout.get(p.vector.name, angles)[:, p.index] for p in circuit.parameters]
+    return np.array(columns).T.reshape(len(angles), len(columns))
+
+
+def readout_angles(
+    qubits: int, x: np.ndarray, z: np.ndarray, inverted: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What makes `Placed.measured` read each row's Pauli basis, with all bits flipped if
+    inverted."""
+    x, z = (masks[:, None] >> np.arange(qubits) & 1 for masks in (x, z))
+    return {"azimuth": -np.pi / 2 * (x & z), "polar": np.pi * (inverted[:, None] - x / 2)}
+
+
+def routed(encoding: Encoding, edges: Edges) -> Encoding:
+    """The encoding with every two-qubit gate on one of the edges. No calibration enters."""
+    circuit, register = encoding
+    if all(pair in edges for pair in _pairs(circuit)):
+        return encoding
+    done = _routing(edges, None).run(circuit)
+    order = np.argsort(done.layout.final_index_layout())
+    moved = Register(register.origin, tuple(register.vectors[qubit] for qubit in order))
+    return Encoding(QuantumCircuit(done.num_qubits).compose(done), moved)
+
+
+@lru_cache(maxsize=16)
+def _routing(edges: Edges, layout: str | None) -> PassManager:
+    return generate_preset_pass_manager(
+        2,
+        coupling_map=CouplingMap([*edges, *(edge[::-1] for edge in edges)]),
+        basis_gates=["cx", "rz", "sx", "x"],
+        layout_method=layout,
+        seed_transpiler=0,
+    )
+
+
+def measured_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The qubit that each bit of the outcome comes from."""
+    items = (item for item in circuit if item.name == "measure")
+    read = {item.clbits[0]: circuit.find_bit(item.qubits[0]).index for item in items}
+    return [read[bit] for bit in circuit.clbits]
+
+
+def _pairs(circuit: QuantumCircuit) -> Counter[Any]:
+    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
+    gates = (item.qubits for item in circuit if len(item.qubits) > 1)
+    return Counter(tuple(sorted(index[qubit] for qubit in qubits)) for qubits in gates)
+
+
+class Placer:
+    """Transpiles each ansatz shape once, with free angles.
+
+    What the calibration decides goes through `remember`, so that a resumed run decides alike.
+    """
+
+    def __init__(self, device: BackendV2, compact: bool, remember: Remember | None = None) -> None:
+        self._device, self._compact = device, compact
+        self._remember: Remember = remember or (lambda _, decide: decide())
+        self.calibration = Calibration(device)
+        self._kept: LRUCache[str, Placed] = LRUCache(
+            _KEPT_GATES, lambda placed: 10 * len(placed.encoding.circuit) + 100
+        )
+        self._common: dict[int, Patch] = {}
+        self._passes: dict[Patch, PassManager] = {}
+
+    def common(self, ansatz: Ansatz) -> Placed:
+        """On the patch that all circuits of its width share, so that they meet like noise."""
+        if (key := shape_name(ansatz)) in self._kept:
+            return self._kept[key]
+        width = compact_rotations(ansatz)[0].qubits if self._compact else 2 * ansatz.orbitals
+        if width not in self._common:
+            self._common[width] = _patch_from(
+                self._remember(f"patch {width}", lambda: vars(self._good_patch(width)))
+            )
+        patch = self._common[width]
+        placed = self._on(
+            ansatz, patch, self._encoded(ansatz, self._compact, patch.edges, _GROWING_BEAM)
+        )
+        if self._kept.getsizeof(placed) <= _KEPT_GATES:
+            self._kept[key] = placed
+        return placed
+
+    def best(self, ansatz: Ansatz) -> Placed:
+        """On the register and the patch that suit this ansatz alone."""
+        tried: dict[tuple[bool, Edges], Encoding] = {}
+
+        def decide() -> dict[str, Any]:
+            options: list[tuple[float, bool, Patch, int]] = []
+            for compact in (True, False) if self._compact else (False,):
+                width = compact_rotations(ansatz)[0].qubits if compact else 2 * ansatz.orbitals
+                if options and not self._could_win(ansatz, min(o[3] for o in options)):
+                    break
+                for edges in self.calibration.shapes(width):
+                    tried[compact, edges] = self._encoded(ansatz, compact, edges, _FINAL_BEAM)
+                    errors, patch = self._fitted(tried[compact, edges].circuit, edges)
+                    gates = _pairs(tried[compact, edges].circuit).total()
+                    options.append((errors, compact, patch, gates))
+            _, compact, patch, _ = min(options, key=lambda option: option[0])
+            return {"compact": compact} | vars(patch)
+
+        choice = self._remember(f"placement {self._compact} {shape_name(ansatz)}", decide)
+        key = (choice["compact"], (patch := _patch_from(choice)).edges)
+        return self._on(ansatz, patch, tried.get(key) or self._encoded(ansatz, *key, _FINAL_BEAM))
+
+    def errors(self, placed: Placed) -> tuple[float, float]:
+        """The error of a typical two-qubit gate there, and the chance that gates spoil a shot."""
+        qubits, known = placed.patch.qubits, self.calibration.couplers
+        each = {(a, b): known.get((qubits[a], qubits[b]), 0.0) for a, b in placed.patch.edges}
+        each = {pair: 1.4 * max(error, 1e-3) for pair, error in each.items()}  # with its neighbours
+        total = sum(each[pair] * count for pair, count in _pairs(placed.encoding.circuit).items())
+        return float(np.mean([*each.values()] or 1e-3)), float(-np.expm1(-total))
+
+    def _could_win(self, ansatz: Ansatz, gates: int) -> bool:
+        """Whether the full register fits, and has fewer gates than these even before routing."""
+        try:
+            return ansatz.two_qubit_gates < gates and bool(
+                self.calibration.shapes(2 * ansatz.orbitals)
+            )
+        except InputError:
+            return False
+
+    def _encoded(self, ansatz: Ansatz, compact: bool, edges: Edges, beam: int) -> Encoding:
+        encoding = compact_encoding(ansatz, edges, beam) if compact else full_encoding(ansatz)
+        return routed(encoding, edges)
+
+    def _good_patch(self, width: int) -> Patch:
+        edges = self.calibration.shapes(width)[0]
+        return self._embedded(edges, np.full(len(edges), 10.0), width, 5.0 * width)[1]
+
+    def _fitted(self, circuit: QuantumCircuit, edges: Edges) -> tuple[float, Patch]:
+        pairs, depth = _pairs(circuit), circuit.depth(lambda item: len(item.qubits) == 2)
+        uses = np.array([pairs[edge] for edge in edges], dtype=float)
+        return self._embedded(edges, uses, circuit.num_qubits, depth)
+
+    def _embedded(
+        self, edges: Edges, uses: np.ndarray, width: int, depth: float
+    ) -> tuple[float, Patch]:
+        if not width:
+            return 0.0, Patch((), ())
+        if (found := self.calibration.best(edges, uses, width, depth)) is None:
+            raise InputError(f"{self._device.name} has too few working qubits; choose another")
+        return found
+
+    def _on(self, ansatz: Ansatz, patch: Patch, encoding: Encoding) -> Placed:
+        def translate(circuit: QuantumCircuit) -> QuantumCircuit:
+            if not circuit.num_qubits:
+                return circuit
+            if patch not in self._passes:
+                self._passes[patch] = generate_preset_pass_manager(
+                    1,
+                    target=patch.target(self._device),
+                    layout_method="trivial",
+                    routing_method="none",
+                )
+            return transpiled(self._passes[patch], circuit, self._device)
+
+        return Placed(shape_name(ansatz), encoding, patch, self._device, translate)
+
+
+def _patch_from(content: dict[str, Any]) -> Patch:
+    return Patch(tuple(content["qubits"]), tuple((a, b) for a, b in content["edges"]))
+
+
+def shape_name(ansatz: Ansatz) -> str:
+    head = f"{ansatz.orbitals} {reference_mask(ansatz)}".encode()
+    return hashlib.sha256(head + ansatz.generators.masks.astype("<i8").tobytes()).hexdigest()[:24]

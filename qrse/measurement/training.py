@@ -1,0 +1,75 @@
+"""Training circuits: the ansatz's own gates, at angles whose exact energy is cheap.
+
+At a multiple of π/2 a generator takes one determinant to one other. With all but a few angles
+there, the state has at most 2^few determinants, however large the molecule is.
+"""
+
+import numpy as np
+
+from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.register import reference_mask, signs
+from qrse.circuits.rotations import turning_signs
+from qrse.operators.paulis import Paulis, product_signs
+
+FREE_ANGLES = 6
+"""The most angles of a training circuit that are no multiple of π/2."""
+
+_PAIRS = (8, 24)
+_LEAST_TURN = 0.15
+_NEAR = 0.02
+
+
+def nearest_determinant(angles: np.ndarray) -> np.ndarray:
+    """The closest angles at which the state is a single determinant."""
+    return np.rint(angles / (np.pi / 2)) * (np.pi / 2)
+
+
+def training_angles(angles: np.ndarray) -> np.ndarray:
+    """Circuits × angles: the nearest determinant, then pairs that turn away from it both ways.
+
+    A pair turns at most half of the angles, the larger ones more often. Each goes about as far as
+    in the ansatz, but small ones further, so that their signal stands above the shot noise.
+    """
+    rng, size, start = np.random.default_rng(0), len(angles), nearest_determinant(angles)
+    own, rows = angles - start, [start]
+    weights = np.abs(own) + 0.02
+    for first in np.resize(np.argsort(-weights, kind="stable"), int(np.clip(size, *_PAIRS))):
+        lots = rng.exponential(size=size) / weights
+        lots[first] = 0.0
+        free = np.argsort(lots)[: min(FREE_ANGLES, (size + 1) // 2)]
+        turn = np.zeros(size)
+        turn[free] = np.maximum(np.abs(own[free]), _LEAST_TURN) * rng.uniform(0.7, 1.3, len(free))
+        rows += [start + np.copysign(turn, own), start - np.copysign(turn, own)]
+    table = np.array(rows)
+    # No training circuit may be the ansatz itself, or its exact energy would enter the estimate.
+    alike = np.abs(table - angles).max(axis=1) < _NEAR
+    table[alike, weights.argmax()] += 5 * _NEAR
+    return table
+
+
+def few_determinants(ansatz: Ansatz, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The state's determinants on the full register, in ascending order, and their amplitudes."""
+    determinants = np.array([reference_mask(ansatz)])
+    amplitudes: np.ndarray = np.ones(1)
+    for masks, angle in zip(ansatz.generators.masks, angles, strict=True):
+        turns = turning_signs(masks, determinants)
+        both = np.append(determinants, determinants ^ (masks[0] | masks[1]))
+        factors = np.append(np.where(turns, np.cos(angle), 1.0), turns * np.sin(angle))
+        determinants, places = np.unique(both, return_inverse=True)
+        amplitudes = np.bincount(places, factors * np.tile(amplitudes, 2))
+        present = np.abs(amplitudes) > 1e-12
+        determinants, amplitudes = determinants[present], amplitudes[present]
+    return determinants, amplitudes
+
+
+def training_energy(hamiltonian: Paulis, ansatz: Ansatz, angles: np.ndarray) -> float:
+    """Σ c_d c_d' ⟨d'|H|d⟩ over the state's few determinants."""
+    determinants, amplitudes = few_determinants(ansatz, angles)
+    terms = hamiltonian.take(
+        np.isin(hamiltonian.x, np.bitwise_xor.outer(determinants, determinants))
+    )
+    reached = terms.x[:, None] ^ determinants
+    places = np.searchsorted(determinants, reached) % len(determinants)
+    products = (determinants[places] == reached) * amplitudes[places] * amplitudes
+    values = (products * signs(terms.z[:, None] & determinants)).sum(axis=1)
+    return float(values @ (terms.coefficients * product_signs(terms.x, terms.z)))
