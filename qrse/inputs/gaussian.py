@@ -6,18 +6,17 @@ from itertools import groupby
 
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
+from qrse.inputs.atoms import element
 from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
-from qrse.inputs.text import Line, at_line, check_last_number, integer, quoted, split_fields
+from qrse.inputs.text import Line, at_line, check_last_number, integer, number, quoted, split_fields
 from qrse.inputs.zmatrix import VARIABLE, Row, define, placed_atoms
 
 _IGNORED = r"scrf|field|charge|dkh\w*|douglaskrollhess|resc|pseudo|pbc"
 _VARIABLES = re.compile(r"(?i)\s*(?:variables|constants)\s*:\s*")
 # Values may be followed by the flags of an optimisation or the steps of a scan.
 _DEFINITION = re.compile(rf"\s*({VARIABLE})\s*[=,\s]\s*(\S+)((?:\s+[A-Za-z])?(?:\s+\d+\s+\S+)?)\s*")
-_STRAY_ATOM = re.compile(
-    r"\s*[A-Za-z]{1,2}\d*(?:(?:[\s,]+-?\d*\.\d+){3}|(?:[\s,]+\w+[\s,]+-?(?:\d*\.\d+|[A-Za-z]\w*)){2,3}"
-    r"|[\s,]+\d+[\s,]+\d*\.\d+)[\s,0]*"
-)
+_UNSUPPORTED = re.compile(r"\boniom\b|\bgeom\w*[=(\s]+(?:all)?(?:check|chk)|\bunits?\W.{0,9}\brad")
+_IN_BOHR = re.compile(r"\bunits?[=(\s]+(?:\w+,\s*)?(?:bohrs?|au)\b")
 
 
 def is_gaussian(lines: list[str]) -> bool:
@@ -30,9 +29,7 @@ def read_gaussian(lines: list[str], name: str) -> list[Frame]:
     links = [index for index, line in enumerate(lines) if line.strip().lower() == "--link1--"]
     (route_lines, *sections) = _sections(lines[: min(links, default=len(lines))]) or [[]]
     route = " ".join(text for _, text in route_lines).lower()
-    if refused := re.search(
-        r"\boniom\b|\bgeom\w*[=(\s]+(?:all)?(?:check|chk)|\bunits?\W.{0,9}\brad", route
-    ):
+    if refused := _UNSUPPORTED.search(route):
         raise InputError(
             f"{name}: the route's {quoted(refused[0])} is not supported; give one molecule with "
             "its atoms in the file, and angles in degrees"
@@ -49,29 +46,49 @@ def read_gaussian(lines: list[str], name: str) -> list[Frame]:
         charge, multiplicity = charge_and_multiplicity(fields if len(fields) % 2 else fields[:2])
     end = next((k for k, (_, text) in enumerate(body) if _VARIABLES.fullmatch(text)), len(body))
     check_last_number(lines, body[:end], name)
-    if later and _STRAY_ATOM.fullmatch(later[0][0][1]) and not re.search(r"modred|connect", route):
+    rows = [_row(line, name) for line in body[:end]]
+    if later and "modred" not in route and _continues(rows, later[0][0][1]):
         raise InputError(
             f"{name}, line {later[0][0][0]}: an atom follows the blank line that ends the "
             "molecule; remove the blank line"
         )
-    rows = [_row(line, name) for line in body[:end]]
     variables, scanned = _variables(rows, [body[end:], *later], name)
     notes = ignored_terms(route, _IGNORED)
     notes += ("Only the file's first job is read, and none after --Link1--.",) * bool(links)
     notes += ("A scanned variable has its starting value.",) * scanned
-    unit = "bohr" if re.search(r"\bunits?[=(\s]+(?:\w+,\s*)?(?:bohrs?|au)\b", route) else "angstrom"
+    if "".join(lines[-2:]).strip() and not links:
+        notes += ("The file lacks Gaussian's closing blank line; check that it is not cut short.",)
     atoms = placed_atoms(rows, variables, name)
-    stated = Molecule(atoms, unit, charge, notes=notes, multiplicity=multiplicity)
+    unit = "bohr" if _IN_BOHR.search(route) else "angstrom"
+    return [
+        _with_basis(Molecule(atoms, unit, charge, notes=notes, multiplicity=multiplicity), route)
+    ]
+
+
+def _with_basis(stated: Molecule, route: str) -> Frame:
     # Of two levels a//b, the energy is a's. Commas part keywords, except inside 6-31G(d,p).
-    words = re.findall(r"(?:[^\s/,()#]|\([^()]*\))+", route)
+    words = re.findall(r"(?:[^\s/,()#]|\([^()]*\))+", re.sub(r"//\S*", "", route))
     frame = Frame(stated).with_basis(words, bool({"gen", "genecp", "extrabasis"} & set(words)))
     basis = frame.stated.basis or ""
-    if re.match(r"[346]-?[23]1\+*g[*(]", basis) and "5d" not in words:
-        caution = (
-            f"{basis} has 5 spherical d functions here, where Gaussian takes 6 Cartesian ones."
-        )
-        frame = replace(frame, cautions=frame.cautions | {"basis": caution})
-    return [frame]
+    if not re.match(r"[346]-?[23]1\+*g[*(]", basis) or "5d" in words:
+        return frame
+    caution = f"{basis} has 5 spherical d functions here, where Gaussian takes 6 Cartesian ones."
+    return replace(frame, cautions={"basis": caution})
+
+
+def _continues(rows: list[Row], text: str) -> bool:
+    """Whether the first line of the next section is one more atom."""
+    try:
+        label, *fields = _row((0, text), "")[1]
+        element(label)
+    except InputError:
+        return False
+    if integer(label) is not None:  # connectivity and point charges start with numbers too
+        return len(fields) == 3 and all("." in field for field in fields)
+    if len(fields) == 3:
+        return all(number(field) is not None for field in fields) and "." in text
+    earlier = {row[0].lower() for _, row in rows} | {str(k + 1) for k in range(len(rows))}
+    return len(fields) in (2, 4, 6) and fields[0].lower() in earlier and integer(fields[1]) is None
 
 
 def _sections(lines: list[str]) -> list[list[Line]]:

@@ -62,7 +62,8 @@ def _is_symbol(text: str) -> bool:
 
 def is_z_matrix(lines: list[str]) -> bool:
     rows = [fields for line in lines[:20] if (fields := split_fields(line.partition("#")[0]))]
-    return [len(fields) for fields in rows[:2]] == [1, 3] and rows[0][0][0].isalpha()
+    shaped = [len(fields) for fields in rows[:2]] == [1, 3]
+    return shaped and bool(re.fullmatch(r"[A-Za-z]{1,2}\d*(?:_\w+)?", rows[0][0]))
 
 
 def read_z_matrix(lines: list[str], name: str) -> list[Frame]:

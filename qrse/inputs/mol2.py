@@ -36,13 +36,14 @@ def _frame(sections: dict[str, list[Line]], name: str) -> Frame:
     header, body = sections["MOLECULE"], sections.get("ATOM", [])
     where = f"{name}, line {header[0][0]}" if header else name
     # The counts follow the name, which may be blank or a number.
-    counts = [text.split() for _, text in header[1::-1]]
-    count = next((int(row[0]) for row in counts if None not in map(integer, row)), None)
-    if count != len(body):
-        raise InputError(
-            f"{where}: {'no' if count is None else count} atoms are announced but {len(body)} "
-            "follow; the file is truncated or the count is wrong"
-        )
+    lists = [text.split() for _, text in header[1::-1]]
+    counts = next((row for row in lists if None not in map(integer, row)), ["0"])
+    for section, count in zip(("ATOM", "BOND"), map(int, counts), strict=False):
+        if count != (found := len(sections.get(section, []))):
+            raise InputError(
+                f"{where}: {count} {section.lower()}s are announced but {found} follow; "
+                "the file is truncated or the count is wrong"
+            )
     check_atom_count(len(body), where)
     atoms, partial, rows = [], [], [text.split() for _, text in body]
     for (line, text), fields in zip(body, rows, strict=True):
@@ -55,10 +56,8 @@ def _frame(sections: dict[str, list[Line]], name: str) -> Frame:
                 )
             atoms.append(atom([_element(fields[5], fields[1]), *fields[2:5]]))
             partial.append(charge)
-    formal = [
-        text.split()[1:] for _, text in sections.get("UNITY_ATOM_ATTR", []) if "charge" in text
-    ]
-    total = sum(number(" ".join(value)) or 0 for value in formal) if formal else sum(partial)
+    formal = _formal_charges(sections.get("UNITY_ATOM_ATTR", []), name)
+    total = sum(formal or partial)
     doubts, cautions, notes = {}, {}, []
     if not abs(total) < 1000 or abs(total - round(total)) > 0.05:
         doubts["charge"] = f"{where}: the atoms' charges add up to {total:.3f}; pass --charge"
@@ -73,6 +72,18 @@ def _frame(sections: dict[str, list[Line]], name: str) -> Frame:
         notes.append("The MOL2 file lists no hydrogen atoms, and none are added.")
     stated = Molecule(without_dummies(atoms), charge=round(total), notes=tuple(notes))
     return Frame(stated, doubts, cautions)
+
+
+def _formal_charges(attributes: list[Line], name: str) -> list[float]:
+    """As Open Babel writes them: an atom's number, and then "charge -1"."""
+    charges = []
+    for line, text in attributes:
+        key, *values = text.lower().split()
+        if key == "charge":
+            if (charge := number(" ".join(values))) is None:
+                raise InputError(f"{name}, line {line}: {quoted(text)} lacks its number")
+            charges.append(charge)
+    return charges
 
 
 def _element(kind: str, label: str) -> str:

@@ -80,7 +80,7 @@ def _coords_block(block: list[Line], name: str) -> tuple[str, list[str], bool, l
     closed = next((k for k in range(ends[0], len(words)) if words[k][0] in "%!*"), len(words))
     head = " ".join(words[:first] + words[ends[0] : closed])
     settings = dict(re.findall(r"\b(ctyp|charge|mult|units)[\s=]+(\S+)", head))
-    state = [settings.get("charge", "0"), settings.get("mult", "1")]
+    state = [settings.get("charge", ""), settings.get("mult", "")]
     in_bohr = settings.get("units", "").startswith("bohr")
     return settings.get("ctyp", "xyz"), state, in_bohr, block[first + 1 : ends[0]]
 

@@ -8,8 +8,8 @@ from qrse.inputs.atoms import SYMBOLS, check_atom_count, element, without_dummie
 from qrse.inputs.frames import Frame
 from qrse.inputs.text import Line, at_line, number, quoted
 
-_RECORD = re.compile(r"(?i)\s*(?:ATOM|HETATM)[\s\d]")
-_COORDINATES = re.compile(r"(?:\s+-?\d+\.\d{3}){3}")
+_RECORD = re.compile(r"(?i)\s*(?:ATOM|HETATM)(?:[\s\d]|$)")
+_COORDINATES = re.compile(r"(?: -?\d+\.\d{3,}){3}")
 _WITH_NUMBERS = ("REMARK", "CRYST", "SCALE", "ORIGX", "MTRIX", "TITLE", "COMPND", "SIG", "HEADER")
 _IONS = {"ARG", "LYS", "ASP", "GLU", "HIP", "NA", "K", "CL", "MG", "CA", "ZN", "SO4", "PO4"}
 
@@ -29,36 +29,38 @@ def read_pdb(lines: list[str], name: str) -> list[Frame]:
         elif record.startswith(("END", "MODEL")):
             models += [[]] if models[-1] else []
         elif record.startswith("CONECT"):
-            bonded.setdefault(text[6:11].strip(), line)
+            serials = (text[start : start + 5].strip() for start in range(6, 31, 5))
+            bonded |= dict.fromkeys(set(serials) - {"", "0"}, line)
         elif record.startswith("CRYST1"):
             periodic = (number(text[6:15].strip()) or 0) > 1  # 1 Å stands for no cell
         elif _COORDINATES.search(" ".join(text.split())) and not record.startswith(_WITH_NUMBERS):
             raise InputError(
                 f"{name}, line {line}: {quoted(text)} has coordinates but is no ATOM or HETATM"
             )
+    notes = ("The file's unit cell is ignored: the atoms are an isolated molecule.",) * periodic
+    if models[-1] and not bonded:
+        notes += ("The file lacks PDB's closing END; check that it is not cut short.",)
     models = [model for model in models if model]
-    frames = [_frame(model, periodic, name) for model in models]
+    frames = [_frame(model, list(notes), name) for model in models]
     for serial in sorted(bonded.keys() - {text[6:11].strip() for m in models for _, text in m}):
         raise InputError(
             f"{name}, line {bonded[serial]}: CONECT names atom {quoted(serial)}, which is missing"
         )
     *earlier, (line, last) = models[-1]
-    if line == len(lines) and len(last) < min(
-        (len(text.rstrip()) for _, text in earlier), default=0
-    ):
+    shortest = min((len(text.rstrip()) for _, text in earlier), default=0)
+    if line == len(lines) and len(last) < shortest:
         raise InputError(f"{name}, line {line}: the file seems truncated in this record")
     return frames
 
 
-def _frame(records: list[Line], periodic: bool, name: str) -> Frame:
+def _frame(records: list[Line], notes: list[str], name: str) -> Frame:
     check_atom_count(len(records), f"{name}, line {records[0][0]}: the model")
     atoms, charges = [], []
     places: dict[str, str] = {}  # the first alternate location of each residue
-    notes = ["The file's unit cell is ignored: the atoms are an isolated molecule."] * periodic
     for line, text in records:
         with at_line(name, line):
             atom, charge = _atom(text), _charge(text[78:80])
-        if text[16] == " " or places.setdefault(text[21:27], text[16]) == text[16]:
+        if text[16] == " " or places.setdefault(text[21:27].upper(), text[16]) == text[16]:
             atoms.append(atom)
             charges.append(charge)
     if len(atoms) < len(records):

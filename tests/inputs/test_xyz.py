@@ -62,6 +62,98 @@ def test_the_comment_gives_charge_and_spin(tmp_path, comment, electrons):
     assert read(tmp_path, f"2\n{comment}\n{ATOMS}").electrons == electrons
 
 
+def commented(comment, **options):
+    return read_xyz(["2", comment, "O 0 0 0", "H 0 0 1", ""], "file")[0].molecule(**options)
+
+
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "-1,1",
+        "-1, 1",
+        "-1;1",
+        "(-1 1)",
+        "# -1 1",
+        "q=-1",
+        "Q = -1",
+        "q -1",
+        "chg=-1",
+        "charge=–1",
+        "Charge: - 1",
+        "charge 1-",
+        "net charge of -1",
+        "the charge is -1.",
+        "formal_charge=-1.0",
+        '{"charge": -1, "step": 3}',
+        "hydroxide, charge(-1)",
+        "charge/mult: -1/1",
+        "ICHARG=-1",
+        "Charge = -1 Multiplicity = 1",
+        "charge, multiplicity = -1, 1",
+        "charge=-1,mult=1",
+        'total_charge="-1" dipole_charge=0.3 Properties=species:S:1:pos:R:3:charge:R:1',
+    ],
+)
+def test_ordinary_spellings_of_a_charge(comment):
+    assert (commented(comment).charge, commented(comment).notes) == (-1, ())
+
+
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "OH-",
+        "[OH]- optimised",
+        "OH⁻",
+        "NH4+",
+        "Fe(3+)",
+        "SO4 2-",
+        "SO4^2-",
+        "-1",
+        "hydroxide -1 1",
+        "hydroxide anion",
+        "dianionic",
+        "charge - 1",
+        "charge: minus one",
+        "q=-0.98",
+        "OH (-1)",
+    ],
+)
+def test_what_only_looks_like_a_charge_gets_a_note(comment):
+    assert commented(comment).charge is None and "pass --charge" in commented(comment).notes[0]
+    assert commented(comment, charge=-1).notes == ()
+
+
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "",
+        "frame 1",
+        "12",
+        "E = -75.4 Ha",
+        "energy: -3",
+        "B3LYP/6-31+G* geometry",
+        "2024-01-05",
+        "cis-1,2-dichloroethene",
+        "optimization, conformation 2",
+        "Q1 mode",
+        "O-H stretch",
+        "gdb 1",
+        "i = 0, time = 0.000, E = -17.1",
+        "6-311++G(d,p)",
+        "aug-cc-pVDZ",
+    ],
+)
+def test_other_comments_are_passed_over(comment):
+    assert (commented(comment).charge, commented(comment).notes) == (None, ())
+
+
+def test_doubts_about_the_spin_and_contradictions():
+    assert "pass --multiplicity" in commented("triplet oxygen").notes[0]
+    assert (commented("2S+1=4").multiplicity, commented("spin=2").spin) == (4, 1)
+    with pytest.raises(InputError, match="charge is stated as both -1 and 0"):
+        commented("charge=0 q=-1")
+
+
 def test_arguments_override_the_comment(tmp_path):
     assert read(tmp_path, f"2\ncharge=1\n{ATOMS}", charge=0).electrons == (2, 1)
 
