@@ -9,7 +9,7 @@ from qrse.errors import InputError
 from qrse.inputs.atoms import element
 from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
 from qrse.inputs.text import Line, at_line, check_last_number, integer, number, quoted, split_fields
-from qrse.inputs.zmatrix import VARIABLE, Row, define, placed_atoms
+from qrse.inputs.zmatrix import SCANNED, VARIABLE, Row, define, placed_atoms
 
 _IGNORED = r"scrf|field|charge|dkh\w*|douglaskrollhess|resc|pseudo|pbc"
 _VARIABLES = re.compile(r"(?i)\s*(?:variables|constants)\s*:\s*")
@@ -55,7 +55,7 @@ def read_gaussian(lines: list[str], name: str) -> list[Frame]:
     variables, scanned = _variables(rows, [body[end:], *later], name)
     notes = ignored_terms(route, _IGNORED)
     notes += ("Only the file's first job is read, and none after --Link1--.",) * bool(links)
-    notes += ("A scanned variable has its starting value.",) * scanned
+    notes += (SCANNED,) * scanned
     if "".join(lines[-2:]).strip() and not links:
         notes += ("The file lacks Gaussian's closing blank line; check that it is not cut short.",)
     atoms = placed_atoms(rows, variables, name)

@@ -10,7 +10,7 @@ from qrse.inputs.atoms import DUMMY
 from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
 from qrse.inputs.text import Line, at_line, quoted, read_lines, split_fields
 from qrse.inputs.xyz import read_xyz
-from qrse.inputs.zmatrix import VARIABLE, Row, define, placed_atoms
+from qrse.inputs.zmatrix import SCANNED, VARIABLE, Row, define, placed_atoms
 
 _START = re.compile(
     r"(?i)\s*(?:\*\s*(xyzfile|gzmtfile|pdbfile|xyz|gzmt|internal|int)\b|%\s*coords\b)"
@@ -38,7 +38,7 @@ def read_orca(lines: list[str], name: str) -> list[Frame]:
     kind, state, in_bohr, body = read(block, name)
     with at_line(name, block[0][0]):
         charge, multiplicity = charge_and_multiplicity(state)
-        variables = _parameters(text)
+        variables, scanned = _parameters(text)
     if kind == "xyzfile":
         with at_line(name, block[0][0]):
             atoms, unit = _neighbour(body[0][1], name), "angstrom"
@@ -48,6 +48,7 @@ def read_orca(lines: list[str], name: str) -> list[Frame]:
         unit = "bohr" if in_bohr or "bohrs" in words else "angstrom"
     notes = ignored_terms(text, _IGNORED)
     notes += ("Only the file's first job is read, and none after $new_job.",) * bool(jobs)
+    notes += (SCANNED,) * scanned
     stated = Molecule(atoms, unit, charge, notes=notes, multiplicity=multiplicity)
     named = re.findall(r'(?i)\bbasis[ \t]+"([^"\n]*)"', text)  # %basis overrides the keyword
     return [Frame(stated).with_basis(named or words, bool(_OWN_BASIS.search(text)))]
@@ -85,14 +86,15 @@ def _coords_block(block: list[Line], name: str) -> tuple[str, list[str], bool, l
     return settings.get("ctyp", "xyz"), state, in_bohr, block[first + 1 : ends[0]]
 
 
-def _parameters(text: str) -> dict[str, float]:
-    """The single values of %paras, which atoms use as {name}."""
-    variables: dict[str, float] = {}
+def _parameters(text: str) -> tuple[dict[str, float], bool]:
+    """The values of %paras, which atoms use as {name}, and whether one is first, last, steps."""
+    variables, scanned = dict[str, float](), False
     if block := re.search(r"(?is)%\s?paras\b(.*?)(?:\bend\b|$)", text):
         for entry in filter(str.strip, re.split(r"[;\n]", block[1])):
             name, _, value = entry.partition("=")
-            define(variables, name.strip(), value.strip())
-    return variables
+            scanned |= (scan := value.count(",") == 2)
+            define(variables, name.strip(), (value.split(",")[0] if scan else value).strip())
+    return variables, scanned
 
 
 def _row(line: Line, index: int, kind: str, name: str) -> Row:

@@ -15,6 +15,7 @@ Row = tuple[int, list[str]]
 """A line's number and its fields."""
 
 VARIABLE = r"[A-Za-z_]\w*"
+SCANNED = "A variable that the file scans has its starting value."
 _STRAIGHT = 1e-5
 
 
