@@ -98,7 +98,8 @@ SAMPLES = {
             "3-21g",
         ),
         Sample(
-            f"! HF-3c\n%paras r = {BOND},2.0,5\n end\n* gzmt 0 1\nO\nH 1 {{r}}\nH 1 {{r}} 2 {ANGLE}\n*\n",
+            f"! HF-3c\n%paras r = {BOND},2.0,5\n end\n"
+            f"* gzmt 0 1\nO\nH 1 {{r}}\nH 1 {{r}} 2 {ANGLE}\n*\n",
             multiplicity=1,
             note="its basis is not used",
         ),

@@ -74,6 +74,23 @@ def test_momentum_orbitals_whose_entries_fit_both_readings(
         assert "read with 4-fold" in problem.notes[0] and cause in problem.notes[0]
 
 
+@pytest.mark.parametrize("keys", ["", "SYMLZ=0,0,0,1,-1,0"])
+def test_a_molecule_in_lz_orbitals(tmp_path, keys):
+    real, turn = molecule("lih").integrals, np.eye(6, dtype=complex)
+    turn[3:5, 3:5] = np.array([[1, 1], [1j, -1j]]) / np.sqrt(2)
+    two = np.einsum("pqrs,pa,qb,rc,sd->abcd", real.two, *[turn.conj(), turn] * 2, optimize=True)
+    complexed = Integrals(real.constant, (turn.conj().T @ real.one @ turn).real, two.real)
+    problem = read(tmp_path, spatial(complexed, 4, keys=keys, electrons=(2, 2)))
+    assert problem.integrals.kind == "4-fold"
+    assert problem.exact_energy() == pytest.approx(molecule("lih").exact_energy(), abs=1e-9)
+
+
+def test_distant_fragments_are_not_taken_for_spins(tmp_path):
+    dimer = molecule("H 0 0 0; H 0 0 0.74; H 0 9 0; H 0 9 0.8").integrals
+    problem = read(tmp_path, spatial(dimer, 8, electrons=(2, 2)))
+    assert (problem.num_orbitals, problem.notes) == (4, ())
+
+
 def test_a_flag_overrides_the_reading(tmp_path):
     forced = read(tmp_path, spatial(ring(3, 4.0), 4), integral_symmetry="8-fold")
     assert (forced.integrals.kind, forced.notes) == ("8-fold", ())

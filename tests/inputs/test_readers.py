@@ -1,4 +1,5 @@
 import gzip
+import random
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy.spatial.distance import pdist
 from qrse import InputError, Problem
 from qrse.inputs.geometry import parse_geometry
 from qrse.inputs.readers import READERS, frames_of, read_frames
+from scripts.fuzz_readers import PARSERS, fuzz
 from tests.inputs.samples import ATOMS, SAMPLES, WATER
 
 EVERY = [pytest.param(s, id=f"{kind} {k}") for kind in SAMPLES for k, s in enumerate(SAMPLES[kind])]
@@ -176,3 +178,10 @@ def test_a_pdb_element_from_the_atom_s_name(name, residue, symbol):
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("parser", PARSERS)
+def test_damaged_files_give_only_results_and_clear_refusals(parser):
+    countdown = iter(range(150, -1, -1))
+    outcomes = {outcome for outcome, _ in fuzz(parser, random.Random(0), countdown.__next__)}
+    assert outcomes - {"slow"} == {"read", "refused"}
