@@ -23,11 +23,11 @@ def problem_of(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("model", ["default", "lean", "oo-RSe-full"])
-def test_both_simulators_reach_the_exact_energy_with_equal_ledgers(kind, model):
+@pytest.mark.parametrize("options", [{}, {"model": "lean"}, {"orbital_optimization": True}])
+def test_both_simulators_reach_the_exact_energy_with_equal_ledgers(kind, options):
     problem = problem_of(kind)
     aer, sector = (
-        qrse.adapt(problem, model=model, backend=b, tolerance=1e-9) for b in ("aer", "sector")
+        qrse.adapt(problem, backend=b, tolerance=1e-9, **options) for b in ("aer", "sector")
     )
     exact = spectrum(problem.integrals, problem.electrons)[0]
     assert problem.integrals.kind == kind and aer.exact_energy == pytest.approx(exact, abs=1e-10)
