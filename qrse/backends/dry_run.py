@@ -181,10 +181,11 @@ class DryRun(CircuitBackend):
             "qpu_seconds": self._seconds if on_device else None,
             "uncertainty": self._uncertainty,
         }
+        notes = () if self._forecast is None else self._forecast.notes
         if self._budget is not None and self._sums["shots"] > self._budget:
-            sizes["notes"] = (f"That is more than the budget of {self._budget:,} shots.",)
+            notes += (f"That is more than the budget of {self._budget:,} shots.",)
         sizes |= self._sums
-        return replace(self._start, **sizes)
+        return replace(self._start, notes=notes, **sizes)
 
 
 def _exact(simulator: SectorSimulator, question: Question) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from qrse.measurement.span import Span
 
 # A basis gets at least the mean number of shots over this, in case the stand-in is wrong about it.
 _FLOOR_DIVISOR = 32
+# Every basis needs a few shots, so a coarse precision is reached sooner with fewer of them.
+_SHOTS_A_SEARCH = 2000
+_BIAS_NOTE = "The error bar counts shots only. This backend's gate and readout errors add a bias."
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Drawn(NamedTuple):
 
 
 class PlannedBackend(ABC):
-    """`notes` tell the user where a precision was not reached."""
+    """`notes` tell the user where a precision was not reached, or an error bar is not all."""
 
     noisy = planned = True
 
@@ -83,9 +87,13 @@ class PlannedBackend(ABC):
         """Only a stated precision says how much bias a basis change with noisy gates may add."""
         precision, noise = self.allowance.precision, self.gate_noise(question.ansatz)
         if noise is not None:
+            self.notes = (_BIAS_NOTE,)
             noise = noise._replace(**({"precision": precision} if precision else {"gate_error": 1}))
-        hamiltonian, searches = question.hamiltonian.paulis, SEARCHES if precision else 0
-        return planned(hamiltonian, question.ansatz, question.probes(), noise, searches)
+        plans = partial(planned, question.hamiltonian.paulis, question.ansatz, question.probes())
+        if not precision:
+            return plans(noise)
+        shots = plans(noise)[0].plan.variance / precision / precision
+        return plans(noise, int(min(SEARCHES, shots / _SHOTS_A_SEARCH)))
 
     def answer(self, question: Question, effort: int, serial: int) -> Answer:
         plans, rng = self.plans(question), np.random.default_rng([self.allowance.seed, serial])

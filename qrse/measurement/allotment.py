@@ -7,8 +7,7 @@ import numpy as np
 
 from qrse.errors import BudgetError, InputError
 
-MOST_SHOTS = 10**15
-
+_MOST_SHOTS = 10**15
 _FLOOR = 4
 _PILOT_FLOOR = 8
 _PILOT_SHARE = 0.015
@@ -36,10 +35,8 @@ def shared_out(deviations: np.ndarray, total: int, floor: int = 2) -> np.ndarray
 
 def shots_for(deviations: np.ndarray, precision: float, floor: int = _FLOOR) -> np.ndarray:
     """The fewest shots n with Σ deviation² / n ≤ precision², but at least `floor` each."""
-    if deviations.sum() > precision * MOST_SHOTS**0.5:
-        raise InputError(
-            f"a precision of {precision:g} Ha takes over 10¹⁵ shots; ask for a larger --precision"
-        )
+    if deviations.sum() > precision * _MOST_SHOTS**0.5:
+        raise InputError("that precision takes over 10¹⁵ shots; ask for a larger --precision")
     wanted = deviations / precision * deviations.sum() / precision
     return np.maximum(np.ceil(wanted), floor).astype(np.int64)
 
@@ -141,7 +138,11 @@ def to_precision(
             expected = (1 - weight_left) ** 2 * float(np.sum(learnt**2 / samples[-1].shots))
         room = max(precision**2 - expected, precision**2 / 10) * weight / weight_left
         shots = shots_for(learnt, room**0.5 / weight)
-        left = MOST_SHOTS if budget is None else budget - sum(int(s.shots.sum()) for s in samples)
+        left = (
+            10 * _MOST_SHOTS
+            if budget is None
+            else budget - sum(int(s.shots.sum()) for s in samples)
+        )
         # The middle round leaves the last one its floor.
         reserve = 0 if weight_left < 1 else _FLOOR * len(shots)
         allowed = max(int((left - reserve) * weight / weight_left + 1e-6), _FLOOR * len(shots))

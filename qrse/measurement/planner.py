@@ -14,6 +14,7 @@ from qrse.measurement.span import Span
 from qrse.measurement.splitting import Group, Split, best_split
 from qrse.measurement.stand_in import StandIn, covariance, means, stand_in_for
 from qrse.operators.paulis import CUTOFF, Paulis
+from qrse.progress import reported
 
 SEARCHES = 12
 """Rounds of looking for better bases. Each adds up to ten, or a fifth of the first ones."""
@@ -81,7 +82,7 @@ class _Search:
         groups = [self._group(members) for kind in kinds for members in self._first(kind)]
         added, shares = max(10, len(groups) // 5), np.full(len(groups), 1 / len(groups))
         split = best_split(groups, terms.coefficients, shares, np.zeros(len(terms)), 2 * _PASSES)
-        for _ in range(searches):
+        for _ in reported("planning the shots", range(searches), searches):
             better = self._better(groups, split, kinds, added, rng)
             if not better:
                 break
