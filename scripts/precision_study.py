@@ -21,6 +21,7 @@ from reporting import chain, table, target
 import qrse
 from qrse.measurement.planner import plan_energy
 from qrse.measurement.probe_plans import span_of
+from qrse.results.measurement import Measurement
 
 PRECISION, SEEDS = 1e-3, 200
 
@@ -55,7 +56,7 @@ def grown(name: str, most: int = 300) -> qrse.Result:
     return qrse.adapt(problem, model="lean", backend="sector", max_operators=most)
 
 
-def measured(name: str, seeds: int, backend: object = "aer") -> list[qrse.Measurement]:
+def measured(name: str, seeds: int, backend: object = "aer") -> list[Measurement]:
     options = {"backend": backend, "precision": PRECISION}
     return [qrse.measure(grown(name), seed=seed, **options) for seed in range(seeds)]
 
@@ -142,4 +143,5 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (shots, coverage, device, planning)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
-    sys.exit(not all([met for name in sys.argv[1:] or parts for met in parts[name]()]))
+    targets = [met for name in sys.argv[1:] or parts for met in parts[name]()]
+    sys.exit(not all(targets))

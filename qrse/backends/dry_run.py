@@ -124,7 +124,7 @@ class DryRun(CircuitBackend):
         else:
             blank = self._planned(self._forecast, question, effort, serial)
         if self._simulator is not None:
-            exact = _exact(self._simulator, question)
+            exact = exact_values(self._simulator, question)
             return blank._replace(values=Values(exact, blank.values.covariance))
         if isinstance(question, Energies) and self._forecast is not None:
             self._uncertainty = float(blank.values.variances()[0, 0] ** 0.5)
@@ -188,7 +188,8 @@ class DryRun(CircuitBackend):
         return replace(self._start, notes=notes, **sizes)
 
 
-def _exact(simulator: SectorSimulator, question: Question) -> np.ndarray:
+def exact_values(simulator: SectorSimulator, question: Question) -> np.ndarray:
+    """The simulator's answer, also to a survey, which it knows only in its two parts."""
     if not isinstance(question, Survey):
         return simulator.answer(question).values.mean
     screening, energy = (simulator.answer(part).values.mean for part in question.apart())

@@ -93,7 +93,7 @@ def test_unusable_values_stop_the_run():
         ({"backend": "fake:fez", "resilience_level": 7}, "bad Runtime option resilience_level"),
         ({"backend": "fake:fez", "runtime_options": {"default_shots": 9}}, "use --shots"),
         ({"backend": "fake:fez", "runtime_options": [1]}, "must be a dict"),
-        ({"backend": "fake:armonk"}, "needs 4 qubits"),
+        ({"backend": "fake:armonk", "register": "full"}, "needs 4 qubits"),
     ],
 )
 def test_refusals(options, message):
