@@ -1,10 +1,15 @@
-"""Many Pauli strings on one state vector."""
+"""Many Pauli strings on one state vector, from its non-zero amplitudes."""
 
 import numpy as np
 
+from qrse.backends.aer.observables import Terms
 from qrse.operators.bits import kernel, popcount, sign
 
-_NEGLIGIBLE = 1e-30
+
+@kernel
+def _present(amplitude: complex) -> bool:
+    """Whether it is more than the rounding error that gates leave where an amplitude is 0."""
+    return abs(amplitude.real) + abs(amplitude.imag) > 1e-15
 
 
 @kernel
@@ -20,40 +25,83 @@ def walsh_hadamard(values: np.ndarray) -> None:
 
 
 @kernel
-def expectations(state: np.ndarray, x: np.ndarray, z: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The value of each string; `order` sorts them by `x`.
+def support_of(state: np.ndarray) -> np.ndarray:
+    """The basis states that have an amplitude."""
+    support, size = np.empty(len(state) + 1, np.int64), 0
+    for b in range(len(state)):
+        support[size] = b
+        size += _present(state[b])
+    return support[:size]
+
+
+@kernel
+def expectations(state: np.ndarray, support: np.ndarray, terms: Terms, values: np.ndarray) -> None:
+    """Add each observable's ⟨ψ|O|ψ⟩ to `values`. ψ is `state`, with amplitudes on `support`.
 
     Strings with one X mask share their products of amplitudes. A molecular state has few, which are
     summed directly; many go through one Walsh–Hadamard transform.
     """
-    support = np.empty(len(state), dtype=np.int64)
-    size = 0
-    for b in range(len(state)):
-        support[size] = b
-        size += state[b].real ** 2 + state[b].imag ** 2 > _NEGLIGIBLE
-    places, products = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.complex128)
-    values = np.zeros(len(x))
-    start = 0
+    x, z, start = terms.x, terms.z, 0
+    places, products = np.empty(len(support) + 1, np.int64), np.empty(len(support), np.complex128)
     while start < len(x):
-        flips, stop, count = x[order[start]], start, 0
-        while stop < len(x) and x[order[stop]] == flips:
+        flips, stop, count = x[start], start, 0
+        while stop < len(x) and x[stop] == flips:
             stop += 1
-        for b in support[:size]:
-            other = state[b ^ flips]
-            if other.real**2 + other.imag**2 > _NEGLIGIBLE:
-                places[count], products[count] = b, other.conjugate() * state[b]
-                count += 1
+        for b in support:  # b and b ^ flips give conjugate products, so the smaller counts twice
+            other, places[count] = state[np.uint64(b ^ flips)], b
+            count += (b <= b ^ flips) & _present(other)
+        for k in range(count):
+            products[k] = state[places[k] ^ flips].conjugate() * state[places[k]]
         dense = (stop - start) * count > len(state) * popcount(len(state) - 1)
-        spectrum = np.zeros(len(state) if dense else 0, dtype=np.complex128)
+        spectrum = products
         if dense:
+            spectrum = np.zeros(len(state), np.complex128)
             for k in range(count):
                 spectrum[places[k]] = products[k]
             walsh_hadamard(spectrum)
-        for string in order[start:stop]:
+        for string in range(start, stop if count else start):
             total = spectrum[z[string]] if dense else 0j
             for k in range(0 if dense else count):
-                total += sign(places[k] & z[string]) * products[k]
+                parity = sign(places[k] & z[string])
+                total += complex(parity * products[k].real, parity * products[k].imag)
             ys = popcount(flips & z[string])  # the string is i^ys X^x Z^z
-            values[string] = (-total.imag if ys & 1 else total.real) * (1 - (ys & 2))
+            value = (-total.imag if ys & 1 else total.real) * (1 - (ys & 2)) * (2 if flips else 1)
+            values[terms.owner[string]] += terms.coefficients[string] * value
         start = stop
-    return values
+
+
+@kernel
+def turned_expectations(
+    state: np.ndarray,
+    support: np.ndarray,
+    masks: tuple[int, int, int, int, int],
+    angles: np.ndarray,
+    terms: Terms,
+    scratch: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Add ⟨ψ|exp(−θτ) O exp(θτ)|ψ⟩ to a row of `values` for each angle; τ has those `masks`.
+
+    `scratch` is as long as `state`, and all 0 before and afterwards.
+    """
+    source, target, string, second_source, _ = masks
+    modes, reached = source | target, np.empty(2 * len(support), np.int64)
+    other = second_source if second_source else source
+    for row in range(len(angles)):
+        cosine, sine, count = np.cos(angles[row]), np.sin(angles[row]), len(support)
+        for k in range(len(support)):
+            reached[k] = support[k]
+            scratch[support[k]] = state[support[k]]
+        for b in support:
+            pattern = b & modes
+            forward = (pattern == source) | (pattern == other)
+            if forward or pattern == target or pattern == other ^ modes:
+                if not _present(state[b ^ modes]):
+                    reached[count] = b ^ modes
+                    count += 1
+                mixing = sine * sign(b & string) * (1.0 if forward else -1.0)
+                scratch[b] = cosine * state[b] - mixing * state[b ^ modes]
+                scratch[b ^ modes] = cosine * state[b ^ modes] + mixing * state[b]
+        expectations(scratch, reached[:count], terms, values[row])
+        for b in reached[:count]:
+            scratch[b] = 0

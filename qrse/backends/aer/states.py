@@ -6,22 +6,20 @@ from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Instruction, Parameter, ParameterExpression, Qubit
-from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Instruction, Qubit
+from qiskit.circuit.library import UnitaryGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveStatevector, SetStatevector
 
-from qrse.circuits.gates import ExcitationGate, string_qubits
-from qrse.errors import BackendError, InputError
+from qrse.backends.aer.paths import Path, Step
+from qrse.backends.aer.paths import paths as paths
+from qrse.backends.aer.register import narrowed, on_all_qubits
+from qrse.errors import BackendError
 from qrse.machine import require_memory, threads
-from qrse.operators.excitations import Excitation, mask
+from qrse.operators.excitations import Excitation
 
 T = TypeVar("T")
-
-Step = tuple[Any, tuple[int, ...], tuple[float, ...]]
-"""A gate's name or an excitation, its qubits, and its bound parameters."""
-Path = tuple[Step, ...]
 
 _BYTES_AT_ONCE = 2**26
 _COPIES = 8
@@ -36,74 +34,53 @@ def require_qubits(qubits: int) -> None:
     )
 
 
-@cache
-def _native_gates() -> frozenset[str]:
-    standard = get_standard_gate_name_mapping()
-    names = AerSimulator(method="statevector").configuration().basis_gates
-    return frozenset(name for name in names if hasattr(standard.get(name), "__array__"))
-
-
-def paths(circuit: QuantumCircuit, values: np.ndarray) -> list[Path]:
-    """The circuit's steps for each row of `values`, which follow `circuit.parameters`.
-
-    They are bound here, because Aer runs some controlled rotations at angle 0 if it binds them.
-    """
-    steps = _steps(circuit)
-    if steps is None:
-        if any(item.name in ("measure", "reset") or item.is_control_flow() for item in circuit):
-            raise InputError("the circuit is not unitary; remove its measurements and resets")
-        steps = _steps(transpile(circuit, basis_gates=["u", "cx"], optimization_level=0))
-    if steps is None:
-        raise InputError("the circuit is not made of unitary gates; remove the others")
-    parameters = list(circuit.parameters)
-    columns = {parameter: column for column, parameter in enumerate(parameters)}
-    # A plain parameter becomes its column; that is much faster than binding an expression.
-    recipes = [[columns[p] if isinstance(p, Parameter) else p for p in step[2]] for step in steps]
-
-    def bound(recipe: Any, row: list[float]) -> float:
-        if isinstance(recipe, int):
-            return row[recipe]
-        if isinstance(recipe, float):
-            return recipe
-        return float(recipe.bind_all({p: row[columns[p]] for p in recipe.parameters}))
-
-    return [
-        tuple(
-            (step[0], step[1], tuple([bound(part, row) for part in recipe])) if recipe else step
-            for step, recipe in zip(steps, recipes, strict=True)
-        )
-        for row in values.tolist()
-    ]
-
-
-def _steps(circuit: QuantumCircuit) -> list[Any] | None:
-    """None if some instruction has to be translated first."""
-    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
-    steps = []
-    for item in circuit.data:
-        qubits = tuple([index[qubit] for qubit in item.qubits])
-        if item.is_standard_gate() and item.name in _native_gates():
-            gate = item.name
-        elif isinstance(operation := item.operation, ExcitationGate):
-            gate = operation.excitation
-        elif item.name in ("barrier", "delay"):
-            continue
-        else:
-            return None
-        values = [p if isinstance(p, ParameterExpression) else float(p) for p in item.params]
-        steps.append((gate, qubits, tuple(values)))
-    return steps
-
-
 def simulate(qubits: int, wanted: Mapping[T, Path]) -> Iterator[tuple[T, np.ndarray]]:
     """Each key with the state at the end of its path. Equal paths are simulated once."""
     keys: dict[Path, list[T]] = {}
     for key, path in wanted.items():
         keys.setdefault(path, []).append(key)
     sharing = list(keys.values())
-    for position, state in _distinct_states(qubits, list(keys)):
+    require_qubits(qubits)
+    on_wires, ends = (narrowed(qubits, list(keys)) if keys else None) or (list(keys), None)
+    for position, state in _distinct_states(len(ends[0].flips) if ends else qubits, on_wires):
+        if ends:
+            amplitudes, state = state, np.zeros(1 << qubits, complex)
+            state[ends[position].basis_states()] = amplitudes
         for key in sharing[position]:
             yield key, state
+
+
+def shifted_states(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int, np.ndarray]] | None:
+    """Each path's position and state, if each differs from one real circuit in one angle at most.
+
+    exp(θτ) = 1 + (cos θ − 1) P + sin θ τ with P = −τ², so all values of one angle need only two
+    more states, with P and with τ for the gate. Both are real, so one run with P + iτ gives both.
+    """
+    first = wanted[0]
+    real = all(isinstance(gate, Excitation) or gate == "x" for gate, _, _ in first)
+    shape = [step[:2] for step in first]
+    if not real or any([step[:2] for step in path] != shape for path in wanted):
+        return None
+    angles = np.array([[step[2][0] if step[2] else 0.0 for step in path] for path in wanted])
+    centre = np.sort(angles, axis=0)[len(angles) // 2]
+    rows, columns = np.nonzero(angles != centre)
+    if len(set(rows.tolist())) < len(rows) or 2 * len(set(columns.tolist())) > len(rows):
+        return None
+    middle = tuple(
+        (*step[:2], (angle,)) if step[2] else step
+        for step, angle in zip(first, centre.tolist(), strict=True)
+    )
+    parts = {k: (*middle[:k], (*middle[k][:2], ()), *middle[k + 1 :]) for k in columns.tolist()}
+
+    def combined() -> Iterator[tuple[int, np.ndarray]]:
+        _, base = next(simulate(qubits, {0: middle}))
+        yield from ((row, base) for row in sorted(set(range(len(wanted))) - set(rows.tolist())))
+        for column, both in simulate(qubits, parts):
+            for row in rows[columns == column].tolist():
+                change = np.exp(-1j * angles[row, column]) - np.exp(-1j * centre[column])
+                yield row, base + (change * both).real
+
+    return combined()
 
 
 def _distinct_states(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int, np.ndarray]]:
@@ -111,7 +88,6 @@ def _distinct_states(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int,
 
     The trunk follows the majority at each step. It is run once, and paths restart from it.
     """
-    require_qubits(qubits)
     trunk: list[Step] = []
     branches: dict[int, list[int]] = {}
     following = list(range(len(wanted)))
@@ -133,7 +109,8 @@ def _distinct_states(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int,
         forks = _run(qubits, [(start if k == 0 else None, leg) for k, leg in enumerate(legs)])
         jobs = []
         for depth, state in zip(stops, forks, strict=True):
-            start, done = SetStatevector(state), depth
+            if depth < len(trunk):  # nothing starts from the trunk's end
+                start, done = SetStatevector(state), depth
             for k in branches[depth]:
                 if len(wanted[k]) == depth:
                     yield k, state
@@ -173,22 +150,34 @@ def _wires(qubits: int) -> tuple[Qubit, ...]:
     return tuple(QuantumCircuit(qubits).qubits)
 
 
-@lru_cache(maxsize=4096)
 def _instructions(qubits: int, step: Step) -> list[CircuitInstruction]:
+    if not isinstance(step[0], bytes):
+        return _gate_instructions(qubits, step)
+    # A copy, because Aer silently transposes a matrix that is read-only.
+    matrix = np.frombuffer(step[0], complex).reshape(1 << len(step[1]), -1).copy()
+    wires = [_wires(qubits)[position] for position in step[1]]
+    return [CircuitInstruction(UnitaryGate(matrix, check_input=False), wires)]
+
+
+@lru_cache(maxsize=4096)
+def _gate_instructions(qubits: int, step: Step) -> list[CircuitInstruction]:
     gate, positions, values = step
+    if isinstance(gate, Excitation):
+        gate, positions = on_all_qubits(gate, positions)
     wires = [_wires(qubits)[position] for position in positions]
-    if not isinstance(gate, Excitation):
+    if isinstance(gate, str):
         return [CircuitInstruction(Instruction(gate, len(wires), 0, list(values)), wires)]
-    # One small matrix between its signs: Aer's time goes by the instruction, not by the amplitude.
-    modes, (angle,) = gate.source + gate.target, values
-    matrix = np.eye(1 << len(modes), dtype=complex)
-    for move in gate.moves:
-        source, target = (mask(map(modes.index, side)) for side in move)
-        matrix[[source, target], [source, target]] = np.cos(angle)
-        matrix[[target, source], [source, target]] = np.sin(angle), -np.sin(angle)
-    own, string = [wires[q] for q in modes], string_qubits(gate)
+    # One small matrix between its signs: Aer's time goes by the instruction, not by the gate count.
+    own, string, tau = wires[: gate.own], wires[gate.own :], np.zeros((1 << gate.own,) * 2)
+    for source, sign in gate.sources:
+        tau[~source, source], tau[source, ~source] = sign, -sign
+    touched = -tau @ tau
+    if values:
+        matrix = np.eye(len(tau)) + (np.cos(values[0]) - 1) * touched + np.sin(values[0]) * tau
+    else:
+        matrix = touched + 1j * tau  # see `shifted_states`
     signs = [
-        CircuitInstruction(_signs(len(part)), [*(wires[q] for q in part), own[0]])
+        CircuitInstruction(_signs(len(part)), [*part, own[0]])
         for first in range(0, len(string), _DIAGONAL_QUBITS)
         if (part := string[first : first + _DIAGONAL_QUBITS])
     ]
