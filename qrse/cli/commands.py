@@ -11,10 +11,10 @@ import qrse
 from qrse.backends.dry_run import Estimate
 from qrse.backends.registry import backend_name
 from qrse.cli.progress import TIP, IterationTable, working
-from qrse.errors import InputError, one_of
+from qrse.errors import InputError, one_of, printable
 from qrse.files import check_output, write_atomically
-from qrse.inputs.geometry import SYSTEMS
-from qrse.inputs.options import FileKeywords
+from qrse.inputs.geometry import SYSTEMS, is_geometry
+from qrse.inputs.options import FileKeywords, MoleculeKeywords
 from qrse.inputs.problem import Problem, describe
 from qrse.options import checked, declared
 from qrse.results.exports import EXPORTS, SUFFIXES
@@ -48,15 +48,20 @@ def _given(arguments: Arguments) -> Arguments:
 def _problem(arguments: Arguments) -> Problem:
     text = _operand(arguments)
     options = _given({name: arguments.pop(name) for name in declared(FileKeywords)})
-    if os.path.exists(text) and (text.lower() not in SYSTEMS or not os.path.isdir(text)):
-        return Problem.from_file(text, **options)
-    if text.lower() not in SYSTEMS and len(text.replace(",", " ").split()) < 4:
+    if os.path.exists(text) and not (is_geometry(text) and os.path.isdir(text)):
+        problem = Problem.from_file(text, **options)
+    elif not is_geometry(text):
         raise InputError(
             f"there is no file {text!r}, and it is not a geometry or one of {', '.join(SYSTEMS)}"
         )
-    if "frame" in options:
-        raise InputError("--frame picks a frame of an XYZ file; drop it")
-    return Problem.from_geometry(text, **options)
+    else:
+        for name in sorted(options.keys() - declared(MoleculeKeywords).keys()):
+            what = "picks a frame of a file" if name == "frame" else "applies to a file"
+            raise InputError(f"--{name.replace('_', '-')} {what}; drop it")
+        problem = Problem.from_geometry(text, **options)
+    for note in problem.notes:
+        print(f"Note: {printable(note)}", file=sys.stderr)
+    return problem
 
 
 def _result(arguments: Arguments) -> Result:
@@ -168,7 +173,7 @@ def export(arguments: Arguments) -> int:
     form = arguments["format"] or ("qasm" if output is None else SUFFIXES.get(Path(output).suffix))
     if form is None:
         raise InputError(f"cannot tell the format of {output}; pass --format {', '.join(EXPORTS)}")
-    data = EXPORTS[one_of("format", form, EXPORTS)](result)
+    data = EXPORTS[one_of("format", form, EXPORTS)](result, arguments["register"] or "full")
     if output is not None:
         check_output(output, arguments["overwrite"])
         write_atomically(output, data)

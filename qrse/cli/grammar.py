@@ -103,4 +103,6 @@ def plot(parser: ArgumentParser) -> None:
 def export(parser: ArgumentParser) -> None:
     _operand(parser, "RESULT", _SAVED)
     parser.add_argument("--format", metavar="NAME", help=", ".join(EXPORTS))
+    about = "full (default): one qubit for each spin orbital; compact: as few as the ansatz needs"
+    parser.add_argument("--register", metavar="NAME", help=about)
     _writing(parser, ".qasm, .qpy or .json sets the format (default: print)")

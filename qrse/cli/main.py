@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -22,6 +23,10 @@ def _report(message: str) -> None:
     print(f"qrse: {printable(message)}", file=sys.stderr)
 
 
+def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
+    _report(f"warning: {' '.join(str(message).split())}")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """0 for a finished run, 2 for refused input, 1 for a failure, 128 + N after signal N."""
     for stream in (sys.stdout, sys.stderr):
@@ -33,7 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         from qrse.cli.commands import COMMANDS
 
-        with interruptible():
+        with interruptible(), warnings.catch_warnings():
+            warnings.showwarning = _warn
             status = COMMANDS[arguments["command"]](dict(arguments))
         sys.stdout.flush()
         return status
