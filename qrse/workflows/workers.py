@@ -4,16 +4,20 @@ Each runner yields (position, outcome) as tasks end. The outcome is the task's r
 exception that stands for its lost worker.
 """
 
+import pickle
 import signal
+import warnings
+from asyncio import CancelledError
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
-from contextlib import ExitStack
-from functools import partial
-from typing import Any
+from contextlib import ExitStack, closing, contextmanager
+from functools import lru_cache, partial
+from typing import Annotated, Any, TypedDict
 
 from qrse.errors import BackendError, InputError, one_line
-from qrse.machine import serial_pyscf, threads
+from qrse.machine import serial_blas, serial_pyscf, threads, using_cluster
+from qrse.options import Chosen, Option
 
 Outcomes = Generator[tuple[int, Any], None, None]
 
@@ -25,6 +29,7 @@ _THREAD_VARIABLES = (
 )
 _IDLE_SECONDS = 20  # also how long a worker outlives a parent that was killed
 _TRIES = 2
+_POLL_SECONDS, _WARN_SECONDS = 2, 10
 
 
 def run_locally(
@@ -75,25 +80,33 @@ def _on_one_thread(function: Callable[[Any], Any], task: Any) -> Any:
         return function(task)
 
 
-def run_on_dask(function: Callable[[Any], Any], tasks: Sequence[Any], scheduler: Any) -> Outcomes:
-    """`scheduler` is an address or a client. A task takes one thread, as Dask counts them."""
+@contextmanager
+def _connected(scheduler: Any) -> Iterator[Any]:
+    """A Dask client. `scheduler` is an address, or the caller's own client, which stays open."""
     try:
         import distributed
     except ImportError:
         raise InputError(
             "--scheduler needs the dask extra; in qrse's folder run pip install '.[dask]'"
         ) from None
-    with ExitStack() as stack:
-        if isinstance(scheduler, distributed.Client):
-            client = scheduler
-        else:
-            try:
-                client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-            except (OSError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"no Dask scheduler at {scheduler} ({one_line(error)}); check the address"
-                ) from None
-            stack.callback(client.close)
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler at {scheduler} ({one_line(error)}); check the address"
+        ) from None
+    with closing(client):
+        yield client
+
+
+def run_on_dask(function: Callable[[Any], Any], tasks: Sequence[Any], scheduler: Any) -> Outcomes:
+    """`scheduler` is an address or a client. A task takes one thread, as Dask counts them."""
+    with _connected(scheduler) as client, ExitStack() as stack:
+        import distributed
+
         futures = {
             client.submit(_on_one_thread, function, task, pure=False): position
             for position, task in enumerate(tasks)
@@ -105,3 +118,69 @@ def run_on_dask(function: Callable[[Any], Any], tasks: Sequence[Any], scheduler:
             except Exception as error:
                 outcome = BackendError(f"the cluster lost it ({one_line(error)})")
             yield futures.pop(future), outcome
+
+
+class ClusterKeywords(TypedDict, total=False):
+    scheduler: Annotated[
+        Any,
+        Option(
+            "spread each large screening over this Dask scheduler's workers",
+            metavar="ADDRESS",
+            parse=str,
+            stored=False,
+        ),
+    ]
+
+
+@contextmanager
+def on_cluster(scheduler: Any, options: Chosen) -> Iterator[None]:
+    """Within this, `qrse.machine.spread` uses the `scheduler`, an address or a client, if any."""
+    if scheduler is None:
+        yield
+        return
+    if options.backend not in ("aer", "sector") or options.shots:
+        raise InputError("--scheduler needs --backend sector, or aer without shots; drop it")
+    with _connected(scheduler) as client, using_cluster(partial(_in_order, client)):
+        yield
+
+
+def _in_order(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """Each value of `function`. Dask runs a task again elsewhere if its worker is lost."""
+    recipe = client.submit(bytes, pickle.dumps(function), pure=False)
+    futures = deque(client.submit(_from_recipe, recipe, item, pure=False) for item in items)
+    try:
+        while futures:
+            yield _awaited(client, futures[0])
+            futures.popleft()
+    finally:
+        if futures and client.status == "running":
+            client.cancel(list(futures))
+
+
+def _awaited(client: Any, future: Any) -> Any:
+    alone = 0.0
+    while True:
+        try:
+            return future.result(timeout=_POLL_SECONDS)
+        except TimeoutError:
+            alone = 0.0 if client.nthreads() else alone + _POLL_SECONDS
+            if alone == _WARN_SECONDS:
+                warnings.warn("the Dask scheduler has no workers; waiting for one", stacklevel=1)
+        except (InputError, BackendError):
+            raise
+        except (Exception, CancelledError) as error:
+            raise BackendError(
+                f"the cluster could not finish a screening ({one_line(error)}); check that its "
+                "workers have this version of qrse and enough memory"
+            ) from None
+
+
+@lru_cache(maxsize=1)
+def _function_of(recipe: bytes) -> Callable[[Any], Any]:
+    """A worker builds a screening's tables and state once for all its tasks."""
+    return pickle.loads(recipe)
+
+
+def _from_recipe(recipe: bytes, item: Any) -> Any:
+    with serial_pyscf(), serial_blas():
+        return _function_of(recipe)(item)
