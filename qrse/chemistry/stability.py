@@ -57,7 +57,7 @@ def settled(
             f"The SCF solution is unstable, but the lower one, at {symmetric.e_tot:.6f} Ha, has "
             "nearly the same active space, so the orbitals are kept."
         )
-    elif lowest.e_tot < chosen.e_tot - _LOWER and (clear or moved(chosen, lowest)):
+    elif lowest.e_tot < chosen.e_tot - _LOWER and moved(chosen, lowest):
         notes.append(
             f"The SCF solution is unstable towards one at {lowest.e_tot:.6f} Ha that breaks the "
             "spatial symmetry. The symmetric orbitals are kept; Problem.from_pyscf takes others."

@@ -173,5 +173,6 @@ def _reproducing(
     raise InputError(
         f"{type(source).__name__} has the energy {expected:.7f} Ha, but its integrals give "
         f"{energy:.7f} Ha, so it holds a term that cannot be carried over, such as seminumerical "
-        "exchange, partial density fitting or its own get_veff; use Problem.from_integrals"
+        "exchange, partial density fitting or its own get_veff; use Problem.from_integrals, or if "
+        "it is restored from a file, set it up as it was"
     )

@@ -65,7 +65,13 @@ def file_fields(path: PathLike, options: Options) -> Fields:
             spin_orbitals=options.get("spin_orbitals"),
         )
         fields = _integral_fields(dump, dump.electrons, options, orbsym=dump.orbsym)
-        return fields | {"name": os.path.basename(name), "notes": dump.notes}
+        notes = dump.notes
+        if dump.isym is not None and "irrep" not in options:
+            notes += (
+                f"The file's ISYM={dump.isym} is not used: the lowest state of any symmetry is "
+                f"sought. Pass --irrep {dump.isym} for the lowest of that one.",
+            )
+        return fields | {"name": os.path.basename(name), "notes": notes}
     _refuse_others(
         options, [*declared(MoleculeKeywords), "frame"], f"{name} holds atoms, not integrals"
     )

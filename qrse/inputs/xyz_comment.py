@@ -53,7 +53,7 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
         )
     stated = Molecule(atoms, charge=values["charge"])
     if multiplicity is not None:
-        stated = replace(stated, spin=multiplicity - 1, multiplicity=multiplicity)
+        stated = replace(stated, spin=multiplicity - 1)
     if re.search(r"(?i)\blattice\s*=", text):
         note = "The file's lattice is ignored: the atoms are an isolated molecule."
         stated = replace(stated, notes=(note,))

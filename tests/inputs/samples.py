@@ -42,7 +42,7 @@ _BONDS = "@<TRIPOS>BOND\n1 1 2 1\n2 1 3 1\n"
 SAMPLES = {
     "XYZ": [
         Sample(f"3\nwater\n{ATOMS}"),
-        Sample(f"3\ncharge=1 multiplicity=2 in bohr\n{IN_BOHR}", 1, 2),
+        Sample(f"3\ncharge=1 multiplicity=2 in bohr\n{IN_BOHR}", 1),
         Sample(
             f'3\nLattice="9 0 0 0 9 0 0 0 9" Properties=species:S:1:pos:R:3\n{ATOMS}',
             note="lattice",

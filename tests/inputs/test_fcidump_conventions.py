@@ -198,7 +198,8 @@ def test_an_unrestricted_active_space_against_pyscf(tmp_path):
 
 
 def test_orbsym_names_the_irreps(tmp_path):
-    content = spatial(molecule(H4).integrals, 8, keys="ORBSYM=1,5,1,5", electrons=(2, 2))
+    content = spatial(molecule(H4).integrals, 8, keys="ORBSYM=1,5,1,5,ISYM=5", electrons=(2, 2))
     plain, odd = read(tmp_path, content, irrep="1"), read(tmp_path, content, irrep="5")
     assert plain.exact_energy() == pytest.approx(molecule(H4).exact_energy())
+    assert "Pass --irrep 5" in read(tmp_path, content).notes[0] and odd.notes == ()
     assert odd.exact_energy() > plain.exact_energy() + 0.1

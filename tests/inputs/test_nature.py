@@ -44,9 +44,9 @@ def test_a_constant_among_the_tensors():
 @pytest.mark.parametrize("kind", ["8-fold", "4-fold", "unrestricted"])
 def test_the_operator_is_natures_own(kind):
     one_a, one_b, aa, ab, bb = random_integrals(kind, 3).spin_blocks
-    blocks = [{"+-": one_a, "++--": physicists(aa)}]
+    blocks = [{"": 0.3, "+-": one_a, "++--": physicists(aa)}]
     if kind == "unrestricted":
-        blocks += [{"+-": one_b, "++--": physicists(bb)}, {"++--": physicists(ab)}]
+        blocks += [{"": 0.2, "+-": one_b, "++--": physicists(bb)}, {"++--": physicists(ab)}]
     theirs = problem_of(*blocks)
     expected = JordanWignerMapper().map(theirs.hamiltonian.second_q_op()).to_matrix()
     assert np.allclose(matrix(Problem.from_qiskit_nature(theirs).integrals), expected, atol=1e-7)

@@ -149,7 +149,7 @@ def test_other_comments_are_passed_over(comment):
 
 def test_doubts_about_the_spin_and_contradictions():
     assert "pass --multiplicity" in commented("triplet oxygen").notes[0]
-    assert (commented("2S+1=4").multiplicity, commented("spin=2").spin) == (4, 1)
+    assert (commented("2S+1=4").spin, commented("spin=2").spin) == (3, 1)
     with pytest.raises(InputError, match="charge is stated as both -1 and 0"):
         commented("charge=0 q=-1")
 

@@ -28,6 +28,8 @@ class Dump:
     electrons: tuple[int, int]
     orbsym: list[int]
     """The irrep of each orbital, or nothing."""
+    isym: int | None
+    """The irrep for which the file was written, unless it is the totally symmetric one."""
     notes: tuple[str, ...]
 
 
@@ -70,7 +72,8 @@ def read_fcidump(
     labels = header.listed("ORBSYM")
     orbsym = [label for p in spins.alpha if p < len(labels) and (label := labels[p]) is not None]
     orbsym = orbsym if len(orbsym) == size and kind != "unrestricted" else []
-    return Dump(float(constant), blocks, kind, split, orbsym, spins.notes + notes)
+    isym = next((irrep for irrep in header.listed("ISYM") if (irrep or 0) > 1), None)
+    return Dump(float(constant), blocks, kind, split, orbsym, isym, spins.notes + notes)
 
 
 def _checked_sizes(header: Header, all_active: bool, spin_orbitals: bool | None) -> tuple[int, int]:
