@@ -9,7 +9,7 @@ import numpy as np
 
 from qrse.backends.circuit_backend import check_budget
 from qrse.circuits.ansatz import Ansatz
-from qrse.measurement.allotment import Sample, shared_out, to_precision
+from qrse.measurement.allotment import FLOOR_DIVISOR, Sample, shared_out, to_precision
 from qrse.measurement.ledger import Answer
 from qrse.measurement.planner import SEARCHES, GateNoise
 from qrse.measurement.plans import Plan
@@ -18,10 +18,13 @@ from qrse.measurement.probes import Probe, Values
 from qrse.measurement.questions import Question
 from qrse.measurement.span import Span
 
-# A basis gets at least the mean number of shots over this, in case the stand-in is wrong about it.
-_FLOOR_DIVISOR = 32
 # Every basis needs a few shots, so a coarse precision is reached sooner with fewer of them.
 _SHOTS_A_SEARCH = 2000
+_TOLERANCE = 1.15
+_SHORTFALLS = {
+    False: ("the budget ran out, as the outcomes scatter more than forecast", "raise --budget"),
+    True: ("the last round had outcomes too rare for the pilot", "ask for a smaller --precision"),
+}
 _BIAS_NOTE = "The error bar counts shots only. This backend's gate and readout errors add a bias."
 
 
@@ -100,7 +103,7 @@ class PlannedBackend(ABC):
         if self.allowance.precision:
             return self._to_precision(question.ansatz, plans[0], self.allowance.precision, rng)
         shots = (self.allowance.shots or 0) * effort
-        floor = max(2, shots // _FLOOR_DIVISOR)
+        floor = max(2, shots // FLOOR_DIVISOR)
         requests = {
             number: Request(
                 probe, span, plan, shared_out(plan.deviations, shots * len(plan), floor)
@@ -144,11 +147,9 @@ class PlannedBackend(ABC):
 
         left = None if budget is None else budget - self._spent
         mean, variance, shots, reached = to_precision(plan.deviations, precision, draw, left)
-        if not reached:
-            self.notes += (
-                f"The budget ran out before the precision of {precision:g} Ha was reached, because "
-                "the state's outcomes scatter more than was forecast; raise --budget.",
-            )
+        if variance > (_TOLERANCE * precision) ** 2:
+            cause, cure = _SHORTFALLS[reached]
+            self.notes += (f"The precision of {precision:g} Ha was not reached: {cause}; {cure}.",)
         values = Values(np.full((1, 1), plan.constant + mean), np.full((1, 1, 1), variance))
         return Answer(values, len(plan), shots, sum(sent) or plan.strings, min(len(plan), 1))
 

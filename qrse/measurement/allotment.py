@@ -7,10 +7,15 @@ import numpy as np
 
 from qrse.errors import BudgetError, InputError
 
+FLOOR_DIVISOR = 32
+"""A basis gets at least the mean number of shots over this, in case the forecast is wrong."""
+
 _MOST_SHOTS = 10**15
 _FLOOR = 4
 _PILOT_FLOOR = 8
 _PILOT_SHARE = 0.015
+_PILOT_EVENNESS = 0.25
+_MOST_PILOTS = 4
 _MIDDLE_SHARE = 0.15
 _PRIOR_DEGREES = 30.0
 # Much of a variance comes from rare outcomes, so a shot tells less of it than a normal draw would.
@@ -34,11 +39,11 @@ def shared_out(deviations: np.ndarray, total: int, floor: int = 2) -> np.ndarray
 
 
 def shots_for(deviations: np.ndarray, precision: float, floor: int = _FLOOR) -> np.ndarray:
-    """The fewest shots n with Σ deviation² / n ≤ precision², but at least `floor` each."""
+    """The fewest shots n with Σ deviation² / n ≤ precision², but no basis below a floor."""
     if deviations.sum() > precision * _MOST_SHOTS**0.5:
         raise InputError("that precision takes over 10¹⁵ shots; ask for a larger --precision")
     wanted = deviations / precision * deviations.sum() / precision
-    return np.maximum(np.ceil(wanted), floor).astype(np.int64)
+    return np.ceil(np.maximum(wanted, max(floor, wanted.mean() / FLOOR_DIVISOR))).astype(np.int64)
 
 
 def on_ladder(shots: np.ndarray) -> np.ndarray:
@@ -101,7 +106,9 @@ class Delivered(NamedTuple):
 
 
 def _pilot(deviations: np.ndarray, precision: float) -> np.ndarray:
-    return shots_for(deviations, precision / _PILOT_SHARE**0.5, _PILOT_FLOOR)
+    """No basis gets far less than the average, since the forecast is what is being tested."""
+    shots = shots_for(deviations, precision / _PILOT_SHARE**0.5, _PILOT_FLOOR)
+    return np.maximum(shots, int(shots.mean() * _PILOT_EVENNESS))
 
 
 def forecast(deviations: np.ndarray, precision: float) -> list[np.ndarray]:
@@ -116,7 +123,7 @@ def to_precision(
     draw: Callable[[np.ndarray, int], Sample],
     budget: int | None = None,
 ) -> Delivered:
-    """Measure the sum over the bases to the standard error `precision`, in three rounds.
+    """Measure the sum over the bases to the standard error `precision`, in three rounds as a rule.
 
     `draw(shots, round)` takes fresh shots. The pilot only corrects the forecast `deviations`. The
     other rounds' weights and shots are fixed before they are drawn, so the mean has no bias.
@@ -129,7 +136,7 @@ def to_precision(
             f"a precision of {precision:g} Ha needs about {needed:,} shots and the budget allows "
             f"{max(0, budget):,}, so nothing was sent; raise --budget or --precision"
         )
-    samples = [draw(_pilot(deviations, precision), 0)]
+    samples = _piloted(deviations, precision, draw, None if budget is None else budget - needed)
     mean = variance = expected = 0.0
     weight_left, reached = 1.0, True
     for weight in (_MIDDLE_SHARE, 1 - _MIDDLE_SHARE):
@@ -157,10 +164,30 @@ def to_precision(
     return Delivered(float(mean), float(variance), total, bool(reached))
 
 
+def _piloted(
+    deviations: np.ndarray,
+    precision: float,
+    draw: Callable[[np.ndarray, int], Sample],
+    spare: int | None,
+) -> list[Sample]:
+    """A pilot that proves far too small for what it saw is repeated, if the budget has `spare`."""
+    samples = [draw(_pilot(deviations, precision), 0)]
+    while len(samples) < _MOST_PILOTS:
+        learnt = _learnt(deviations, samples)
+        shots = _pilot(learnt, precision)
+        spare = None if spare is None else spare - int(shots.sum())
+        enough = np.sum(learnt**2 / samples[-1].shots) < 3 * precision**2 / _PILOT_SHARE
+        if enough or (spare is not None and spare < 0):
+            break
+        samples.append(draw(shots, len(samples)))
+    return samples
+
+
 def _learnt(deviations: np.ndarray, samples: list[Sample]) -> np.ndarray:
     """The deviations that the shots show, drawn towards the forecast's pattern where they are few.
 
-    A basis whose rare outcomes have not turned up yet must not pass for a certain one.
+    A basis whose rare outcomes have not turned up yet must not pass for a certain one. A
+    scatter far above the forecast is believed at once.
     """
     each = np.array(
         [s.shots / _SHOTS_A_DEGREE if s.degrees is None else s.degrees for s in samples],
@@ -168,7 +195,9 @@ def _learnt(deviations: np.ndarray, samples: list[Sample]) -> np.ndarray:
     )
     degrees = each.sum(axis=0)
     seen = (each * [sample.variances for sample in samples]).sum(axis=0) / degrees
-    scale = np.sum(seen / deviations) / deviations.sum()
+    shots = np.sum([sample.shots for sample in samples], axis=0)
+    scale = np.sum(seen / shots) / np.sum(deviations**2 / shots)
     trust = _PRIOR_DEGREES / degrees.sum()
     prior = (scale + trust) / (1 + trust) * deviations**2
-    return np.sqrt((degrees * seen + _PRIOR_DEGREES * prior) / (degrees + _PRIOR_DEGREES))
+    blend = (degrees * seen + _PRIOR_DEGREES * prior) / (degrees + _PRIOR_DEGREES)
+    return np.sqrt(np.maximum(blend, seen / 4))

@@ -10,6 +10,7 @@ import numpy as np
 from qrse.errors import BackendError
 from qrse.measurement.probes import Values, joined
 from qrse.measurement.questions import Question
+from qrse.progress import reported
 
 SELECTION, OPTIMIZATION = "selection", "optimization"
 
@@ -105,7 +106,9 @@ class Meter:
 
     def ask(self, question: Question, phase: str, effort: int | None = None) -> Values:
         effort = self.fine_effort if effort is None else effort
-        answers = [self._call(part, phase, effort) for part in question.parts()]
+        parts = question.parts()
+        each = reported("screening", parts, len(parts)) if len(parts) > 1 else parts
+        answers = [self._call(part, phase, effort) for part in each]
         return answers[0] if len(answers) == 1 else joined(answers)
 
     def _call(self, question: Question, phase: str, effort: int) -> Values:

@@ -27,13 +27,15 @@ class Screening(Question):
     pool: Generators
     energy: float = 0.0
     variance: float = 0.0
+    part_of: tuple[Generators, int] | None = None
+    """For one of `parts`: the whole pool, and where this part begins in it."""
 
     def parts(self) -> Sequence[Question]:
         size = max(1, _STRINGS_A_CALL // (4 * self.hamiltonian.size + 1))
         if len(self.pool) <= size:
             return (self,)
         rows = range(len(self.pool))
-        return [replace(self, pool=self.pool.take(rows[k : k + size])) for k in rows[::size]]
+        return [replace(self, pool=self.pool.take(rows[k : k + size]), part_of=(self.pool, k)) for k in rows[::size]]
 
     def _counts(self, kind: int) -> np.ndarray:
         count = partial(fragments.string_counts, self.hamiltonian, self.pool, kind)
