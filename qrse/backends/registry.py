@@ -8,6 +8,7 @@ from typing import Any
 from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
 from qiskit.providers import BackendV2
 
+from qrse.backends.aer.backend import AerBackend
 from qrse.backends.aer.estimator import AerEstimator
 from qrse.backends.aer.sampling import ShotSampler
 from qrse.backends.aer.states import require_qubits
@@ -54,7 +55,7 @@ def sampler_for(options: Chosen, qubits: int, spent: int = 0) -> PlannedBackend 
 
 def _aer(options: Chosen, work: Workload) -> Backend:
     require_qubits(work.qubits)
-    return sampler_for(options, work.qubits, work.spent_shots) or EstimatorBackend(AerEstimator())
+    return sampler_for(options, work.qubits, work.spent_shots) or AerBackend()
 
 
 def _aer_stock(options: Chosen, work: Workload) -> Backend:

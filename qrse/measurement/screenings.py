@@ -35,7 +35,10 @@ class Screening(Question):
         if len(self.pool) <= size:
             return (self,)
         rows = range(len(self.pool))
-        return [replace(self, pool=self.pool.take(rows[k : k + size]), part_of=(self.pool, k)) for k in rows[::size]]
+        return [
+            replace(self, pool=self.pool.take(rows[k : k + size]), part_of=(self.pool, k))
+            for k in rows[::size]
+        ]
 
     def _counts(self, kind: int) -> np.ndarray:
         count = partial(fragments.string_counts, self.hamiltonian, self.pool, kind)

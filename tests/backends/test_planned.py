@@ -189,7 +189,9 @@ def test_the_seed_reaches_estimators_that_add_normal_noise(kind, options):
 )
 def test_an_estimators_own_seed_repeats_a_run_but_not_the_noise_within_it(estimator):
     assert qrse.measure(converged(H2), backend=estimator, shots=10).settings["seed"] == 7
-    runs = [qrse.measure(converged(H2), backend=estimator, precision=0.01, seed=k) for k in range(40)]
+    runs = [
+        qrse.measure(converged(H2), backend=estimator, precision=0.01, seed=k) for k in range(40)
+    ]
     assert 0.7 < pulls(runs).std() < 1.3 and abs(pulls(runs).mean()) < 0.5
 
 
