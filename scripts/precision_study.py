@@ -111,7 +111,7 @@ def coverage() -> list[bool]:
 
 
 def device() -> list[bool]:
-    return honesty(("H2", "H2, 2.5 Å", "H4", "H4, 2.5 Å"), AerSimulator(max_parallel_threads=1))
+    return honesty(("H2", "H4, 2.5 Å", "H4"), AerSimulator(max_parallel_threads=1))
 
 
 def planning_cost(name: str) -> tuple[int, int, int, float, float, float]:

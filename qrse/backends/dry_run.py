@@ -15,9 +15,11 @@ from qrse.backends.sector.simulator import SectorSimulator
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.gates import two_qubit_gates
 from qrse.circuits.routing import Router
+from qrse.measurement.allotment import forecast
 from qrse.measurement.grouping import grouped
 from qrse.measurement.ledger import Answer
 from qrse.measurement.planner import GateNoise
+from qrse.measurement.probe_plans import ProbePlan
 from qrse.measurement.probes import Probe, Values, recombined
 from qrse.measurement.questions import Energies, Question
 from qrse.measurement.screenings import Screening, Survey
@@ -72,14 +74,24 @@ class _Forecast(PlannedBackend):
     def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
         return self._sampler.gate_noise(ansatz)
 
+    def precise_energy(
+        self, ansatz: Ansatz, energy: ProbePlan, precision: float, rng: np.random.Generator
+    ) -> Answer:
+        plan = energy.plan
+        if not len(plan):
+            return super().precise_energy(ansatz, energy, precision, rng)
+        pilot, *rounds = forecast(plan.deviations, precision)
+        variance = np.sum(plan.deviations**2 / np.sum(rounds, axis=0))
+        values = Values(np.zeros((1, 1)), np.full((1, 1, 1), variance))
+        return Answer(values, len(plan), int(np.sum([pilot, *rounds])), plan.strings, 1)
+
     def draw(
         self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
     ) -> list[Drawn]:
         drawn = [Drawn.blank(request) for request in requests]
         for (probe, _, plan, shots), got in zip(requests, drawn, strict=True):
-            if probe.matrix is None:  # one output, or one for each basis
-                shares = (plan.deviations**2 / shots).reshape(len(plan.constants), -1)
-                got.covariance[:] = shares.sum(axis=1)[:, None, None]
+            if probe.matrix is None:
+                got.covariance[:] = np.sum(plan.deviations**2 / shots)
             else:
                 members = Probe(plan.members, probe.angles, None, plan.weights.tocsr(), probe.width)
                 variances = (plan.members.x != 0) / shots[plan.owners]
@@ -130,14 +142,14 @@ class DryRun(CircuitBackend):
             self._uncertainty = float(blank.values.variances()[0, 0] ** 0.5)
         return blank
 
-    def _planned(self, forecast: _Forecast, question: Question, effort: int, serial: int) -> Answer:
+    def _planned(self, planner: _Forecast, question: Question, effort: int, serial: int) -> Answer:
         self._longest(question.ansatz, question.probes())
         price = None
         if self._simulator is None and isinstance(question, Screening):
             # It stands for the run's later screenings, whose states no longer spare many strings.
             grown = replace(question.ansatz, operators=question.pool.items)
             price, question = question.price(), replace(question, ansatz=grown)
-        blank = forecast.answer(question, effort, serial)
+        blank = planner.answer(question, effort, serial)
         strings, circuits = price or (blank.strings or 0, blank.circuits or 0)
         self._add(strings=strings, circuits=circuits, bases=blank.bases, shots=blank.shots, jobs=1)
         return blank

@@ -101,7 +101,7 @@ class PlannedBackend(ABC):
     def answer(self, question: Question, effort: int, serial: int) -> Answer:
         plans, rng = self.plans(question), np.random.default_rng([self.allowance.seed, serial])
         if self.allowance.precision:
-            return self._to_precision(question.ansatz, plans[0], self.allowance.precision, rng)
+            return self.precise_energy(question.ansatz, plans[0], self.allowance.precision, rng)
         shots = (self.allowance.shots or 0) * effort
         floor = max(2, shots // FLOOR_DIVISOR)
         requests = {
@@ -133,9 +133,10 @@ class PlannedBackend(ABC):
         self._spent += sum(len(got.mean) * int(got.shots.sum()) for got in drawn)
         return drawn
 
-    def _to_precision(
+    def precise_energy(
         self, ansatz: Ansatz, energy: ProbePlan, precision: float, rng: np.random.Generator
     ) -> Answer:
+        """All its rounds are one call in the ledger."""
         (probe, span, plan), budget, sent = energy, self.allowance.budget, []
 
         def draw(shots: np.ndarray, _round: int) -> Sample:

@@ -199,5 +199,8 @@ def _learnt(deviations: np.ndarray, samples: list[Sample]) -> np.ndarray:
     scale = np.sum(seen / shots) / np.sum(deviations**2 / shots)
     trust = _PRIOR_DEGREES / degrees.sum()
     prior = (scale + trust) / (1 + trust) * deviations**2
+    # If the bases that were forecast to be quiet are not, any of them may be the next surprise.
+    quiet = deviations <= np.median(deviations)
+    prior += max(0.0, np.mean(seen[quiet] - 2 * prior[quiet]))
     blend = (degrees * seen + _PRIOR_DEGREES * prior) / (degrees + _PRIOR_DEGREES)
     return np.sqrt(np.maximum(blend, seen / 4))
