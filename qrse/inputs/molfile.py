@@ -13,9 +13,11 @@ from qrse.inputs.text import Line, at_line, integer, quoted
 _COUNTS = re.compile(r"(?i)[\s\d]+V[23]000\s*")
 _END = re.compile(r"(?i)\s*M\s+END\s*")
 _UNPAIRED = {0: 0, 1: 0, 2: 1, 3: 2}  # by radical code: none, singlet, doublet, triplet
-_VALENCE_ELECTRONS = {"B": 3, "C": 4, "Si": 4, "N": 5, "P": 5, "O": 6, "S": 6} | dict.fromkeys(
-    ("F", "Cl", "Br", "I"), 7
-)
+_VALENCE_ELECTRONS = {"B": 3, "C": 4, "Si": 4, "N": 5, "P": 5, "O": 6, "S": 6}
+_VALENCE_ELECTRONS |= dict.fromkeys(("F", "Cl", "Br", "I"), 7)
+# By bond type: 4 is aromatic, 9 dative and 10 a hydrogen bond. Queries count as single bonds.
+_BOND_ORDERS = {2: 2.0, 3: 3.0, 4: 1.5, 9: 0.0, 10: 0.0}
+_OTHER_PROPERTY = re.compile(r"M\s+(?!CHG|RAD)[A-Z$]{3}\s|[AVGS]\s")
 
 
 @dataclass
@@ -105,10 +107,8 @@ def _site(sites: list[_Site], number: int) -> _Site:
 
 
 def _bond(sites: list[_Site], first: int, second: int, kind: int) -> None:
-    for number in (first, second):  # 4 is aromatic; higher kinds are queries and dative bonds
-        _site(sites, number).bonds += {1: 1.0, 2: 2.0, 3: 3.0, 4: 1.5, 9: 0.0, 10: 0.0}.get(
-            kind, 1.0
-        )
+    for number in (first, second):
+        _site(sites, number).bonds += _BOND_ORDERS.get(kind, 1.0)
 
 
 def _radical(code: int) -> int:
@@ -129,32 +129,40 @@ def _v2000(table: list[Line], name: str) -> list[_Site]:
         fields = text.split()
         with at_line(name, line):
             if index < atoms:
-                placed = atom([*fields[3:4], *fields[:3]])
-                _, code, _, _, _, valence, *_ = _integers(fields[4:10], 0) + [0] * 6
-                if not 0 <= code <= 7:
-                    raise InputError(f"the charge code {code} must be from 0 to 7")
-                charge, radical = (4 - code if code else 0), 2 * (code == 4)
-                sites.append(_Site(placed, charge, radical, -1 if valence == 15 else valence))
+                sites.append(_v2000_site(fields))
             elif index < atoms + bonds:
                 _bond(sites, *_columns(text, 3))
             elif [field.upper() for field in fields[:2]] in (["M", "CHG"], ["M", "RAD"]):
                 for site in [] if superseded else sites:  # these lines replace the atoms' codes
                     site.charge = site.radical = 0
                 superseded = True
-                count, *values = _integers(fields[2:], 1)
-                if len(values) != 2 * count:
-                    raise InputError(f"{quoted(text)} must list {count} atoms, each with a value")
-                for number, value in zip(values[::2], values[1::2], strict=True):
-                    if fields[1].upper() == "CHG":
-                        _site(sites, number).charge = value
-                    else:
-                        _site(sites, number).radical = _radical(value)
-            elif (
-                not re.match(r"M\s+(?!CHG|RAD)[A-Z$]{3}\s|[AVGS]\s", text)
-                and table[index][1][0] not in "AG"
-            ):
+                _set_property(sites, fields)
+            # The line after an alias (A) or a group (G) is free text.
+            elif not _OTHER_PROPERTY.match(text) and table[index][1][0] not in "AG":
                 raise InputError(f"{quoted(text)} follows the last bond; check the counts")
     return sites
+
+
+def _v2000_site(fields: list[str]) -> _Site:
+    """x, y, z, the element, and then codes, of which the second is the charge's."""
+    placed = atom([*fields[3:4], *fields[:3]])
+    _, code, _, _, _, valence, *_ = _integers(fields[4:10], 0) + [0] * 6
+    if not 0 <= code <= 7:
+        raise InputError(f"the charge code {code} must be from 0 to 7")
+    charge, radical = (4 - code if code else 0), 2 * (code == 4)
+    return _Site(placed, charge, radical, -1 if valence == 15 else valence)
+
+
+def _set_property(sites: list[_Site], fields: list[str]) -> None:
+    """M, CHG or RAD, a count, and then that many atoms, each with its value."""
+    count, *values = _integers(fields[2:], 1)
+    if len(values) != 2 * count:
+        raise InputError(f"{quoted(' '.join(fields))} must list {count} atoms, each with a value")
+    for number, value in zip(values[::2], values[1::2], strict=True):
+        if fields[1].upper() == "CHG":
+            _site(sites, number).charge = value
+        else:
+            _site(sites, number).radical = _radical(value)
 
 
 def _v3000(table: list[Line], name: str) -> list[_Site]:

@@ -6,7 +6,6 @@ energy that the integrals do not reproduce, and is refused.
 """
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,36 +30,25 @@ def active_integrals(
     multiple = is_multiconfigurational(source)
     field = _scratch(vars(source)["_scf"] if multiple else source)
     _check_orthonormal(field, orbitals)
-    occupied = orbitals.columns(
-        tuple(o[:n] for o, n in zip(orbitals.orders, orbitals.electrons, strict=True))
-    )
-    densities = np.array([columns @ columns.T for columns in occupied])
-    solved = multiple and isinstance(source.ci, np.ndarray) and np.ndim(source.e_tot) == 0
-    solvent = getattr(source, "with_solvent", None)
-    density = np.sum(source.make_rdm1s() if solved and solvent else densities, axis=0)
-    constant, one, notes = _one_electron(field, solvent, density, multiple)
+    spins = zip(orbitals.orders, orbitals.electrons, strict=True)
+    occupied = orbitals.columns(tuple(order[:count] for order, count in spins))
+    constant, one, notes = _one_electron(source, field, occupied)
     stored = vars(field).get("_eri")  # set by hand for model Hamiltonians
     repulsions = [getattr(source, "with_df", None), source.mol if stored is None else stored]
     # A fitted Hessian leaves the energy exact, so a `with_df` alone does not tell.
     candidates = [AtomicIntegrals(constant, one, each) for each in repulsions if _usable(each)]
     if multiple:
-        own = orbitals.selected({})[0] if solved and orbitals.restricted else None
-        energy = (
-            (lambda atomic: _correlated(source, _transformed(atomic, orbitals, own)))
-            if own
-            else None
-        )
-        atomic = _reproducing(source, candidates, energy, lambda: source.e_tot)
-        if solved and not getattr(source, "converged", True):
-            notes += (
-                "The CASSCF or CASCI object has not converged; its orbitals are used as they are.",
-            )
+        atomic, more = _checked_casscf(source, candidates, orbitals)
     else:
         atomic, more = _checked_mean_field(field, candidates, occupied)
-        notes += more
     if hasattr(atomic.repulsion, "auxbasis"):
-        notes += ("The two-electron integrals are density-fitted, as the PySCF object's are.",)
-    return _transformed(atomic, orbitals, selection), notes
+        more += ("The two-electron integrals are density-fitted, as the PySCF object's are.",)
+    return _transformed(atomic, orbitals, selection), notes + more
+
+
+def _has_one_state(source: Any) -> bool:
+    """Whether it is a CASSCF or CASCI object that has been solved, for a single state."""
+    return is_multiconfigurational(source) and isinstance(source.ci, np.ndarray)
 
 
 def _scratch(source: Any) -> Any:
@@ -94,14 +82,18 @@ def _check_orthonormal(field: Any, orbitals: Orbitals) -> None:
 
 
 def _one_electron(
-    field: Any, solvent: Any, density: np.ndarray, multiple: bool
+    source: Any, field: Any, occupied: list[np.ndarray]
 ) -> tuple[float, np.ndarray, Notes]:
     """The constant and h, to which a solvent with the potential V adds E − tr(V D) and V."""
-    constant, one, notes = float(field.energy_nuc()), np.asarray(field.get_hcore()), []
+    multiple, solvent = is_multiconfigurational(source), getattr(source, "with_solvent", None)
+    bare = source if solvent is None else field  # a solvated CASSCF has V in its own h already
+    constant, one, notes = float(bare.energy_nuc()), np.asarray(bare.get_hcore()), []
     if np.iscomplexobj(one):
         raise InputError("the mean field's core Hamiltonian is complex, which is not supported")
     if solvent is not None:
-        solvent = _scratch(solvent)
+        solvent, density = _scratch(solvent), sum(columns @ columns.T for columns in occupied)
+        if _has_one_state(source):
+            density = sum(source.make_rdm1s())
         energy, potential = (solvent.e, solvent.v) if solvent.frozen else solvent.kernel(density)
         constant += float(energy - np.vdot(potential, density))
         one = one + potential
@@ -131,10 +123,21 @@ def _transformed(atomic: AtomicIntegrals, orbitals: Orbitals, selection: Selecti
     return atomic.unrestricted(cores, actives)
 
 
-def _correlated(source: Any, integrals: Integrals) -> float:
-    """The energy of a CASSCF or CASCI object's own state."""
+def _checked_casscf(
+    source: Any, candidates: list[AtomicIntegrals], orbitals: Orbitals
+) -> tuple[AtomicIntegrals, Notes]:
+    """The energy of its own state is tested, if it has one in restricted orbitals."""
+    if not _has_one_state(source) or not orbitals.restricted:
+        return candidates[0], ()
     one, two = source.fcisolver.make_rdm12(source.ci, source.ncas, source.nelecas)
-    return float(integrals.constant + np.vdot(integrals.one, one) + np.vdot(integrals.two, two) / 2)
+
+    def energy(atomic: AtomicIntegrals) -> float:
+        own = _transformed(atomic, orbitals, orbitals.selected({})[0])
+        return float(own.constant + np.vdot(own.one, one) + np.vdot(own.two, two) / 2)
+
+    note = "The CASSCF or CASCI object has not converged; its orbitals are used as they are."
+    atomic = _reproducing(source, {atomic: energy(atomic) for atomic in candidates}, source.e_tot)
+    return atomic, () if source.converged else (note,)
 
 
 def _checked_mean_field(
@@ -152,23 +155,17 @@ def _checked_mean_field(
         return candidates[0], ()
     energies = {atomic: atomic.determinant_energy(occupied) for atomic in candidates}
     if not field.converged or any(abs(e - field.e_tot) < _REPRODUCED for e in energies.values()):
-        return _reproducing(field, candidates, energies.get, lambda: field.e_tot), ()
-    atomic = _reproducing(field, candidates, energies.get, field.energy_tot)
+        return _reproducing(field, energies, field.e_tot), ()
+    atomic = _reproducing(field, energies, field.energy_tot())
     return atomic, ("The orbitals are not those with which the mean field's energy was found.",)
 
 
 def _reproducing(
-    source: Any,
-    candidates: list[AtomicIntegrals],
-    ours: Callable[[AtomicIntegrals], Any] | None,
-    theirs: Callable[[], float],
+    source: Any, energies: dict[AtomicIntegrals, float], expected: float
 ) -> AtomicIntegrals:
-    """The first candidate that gives the object's own energy, if that can be tested."""
-    if ours is None:
-        return candidates[0]
-    expected = theirs()
-    for atomic in candidates:
-        if abs((energy := ours(atomic)) - expected) < _REPRODUCED:
+    """The first candidate that gives the object's own energy."""
+    for atomic, energy in energies.items():
+        if abs(energy - expected) < _REPRODUCED:
             return atomic
     raise InputError(
         f"{type(source).__name__} has the energy {expected:.7f} Ha, but its integrals give "

@@ -41,12 +41,8 @@ def read_spins(entries: Entries, header: Header, size: int, spin_orbitals: bool 
             )
         return _resolved(entries, beta)
     ends = np.flatnonzero(ranks == 0)
-    if (
-        len(ends)
-        and 2 not in ranks[: ends[0]]
-        and 4 in ranks[ends[0] :]
-        and (flag or len(ends) == 6)
-    ):
+    in_blocks = len(ends) > 0 and 2 not in ranks[: ends[0]] and 4 in ranks[ends[0] :]
+    if in_blocks and (flag or len(ends) == 6):
         return _blocks(entries, size, header.name)
     spatial = Spins(entries, size, False, np.arange(size))
     if spin_orbitals is False:
