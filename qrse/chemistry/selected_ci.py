@@ -29,10 +29,10 @@ _SETTLED = 1e-4
 _ROOTS = 3
 """Roots may cross as the space grows, so the next ones have a say in the selection."""
 _OTHER_ROOTS = 0.1
-_REFERENCES = 3
+REFERENCES = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prospect:
     """What is known classically of the lowest state of one symmetry. Energies are in hartree."""
 
@@ -45,6 +45,8 @@ class Prospect:
     estimate: float
     floor: float
     """The state is unlikely to lie below this."""
+    expansion: tuple[np.ndarray, np.ndarray] | None = None
+    """The determinants that were held, and their coefficients."""
 
 
 def _configurations(masks: np.ndarray, orbitals: int) -> np.ndarray:
@@ -64,7 +66,7 @@ def _spin_partners(mask: int, orbitals: int, most: int) -> list[int]:
     return [all_down ^ sum(chosen) for chosen in combinations(flips, up)]
 
 
-def _leaders(masks: np.ndarray, weights: np.ndarray, orbitals: int, count: int) -> np.ndarray:
+def leaders_of(masks: np.ndarray, weights: np.ndarray, orbitals: int, count: int) -> np.ndarray:
     """The positions of the heaviest determinants, one for each configuration."""
     order = np.argsort(-weights.round(9), kind="stable")[: 8 * count]
     firsts = np.unique(_configurations(masks[order], orbitals), return_index=True)[1]
@@ -74,7 +76,7 @@ def _leaders(masks: np.ndarray, weights: np.ndarray, orbitals: int, count: int) 
 def _selected(masks: np.ndarray, weights: np.ndarray, orbitals: int, room: int) -> np.ndarray:
     """The heaviest configurations that there is room for, each whole so that S² is exact."""
     taken: list[int] = []
-    for mask in masks[_leaders(masks, weights, orbitals, room)].tolist():
+    for mask in masks[leaders_of(masks, weights, orbitals, room)].tolist():
         if len(taken) < room:
             taken += _spin_partners(mask, orbitals, room - len(taken))
     return np.sort(np.array(taken, dtype=np.int64))
@@ -138,7 +140,7 @@ class SelectedCI:
         outer_weights = gains / (2 * (gains + half_gaps))
         corrections = gains.sum(axis=1)
         shares = np.where(np.arange(len(energies)) == 0, 1.0, _OTHER_ROOTS)
-        leaders = _leaders(masks, vectors[:, 0] ** 2, size, _REFERENCES)
+        leaders = leaders_of(masks, vectors[:, 0] ** 2, size, REFERENCES)
         configurations = _configurations(masks, size)
         leading = (configurations[leaders, None] == configurations) @ vectors[:, 0] ** 2
         # Second order fails as the neighbours gain weight and the leading configuration loses it.
@@ -149,6 +151,7 @@ class SelectedCI:
             float(energies[0]),
             float(energies[0] - corrections[0]),
             float(np.min(energies - corrections) - doubt),
+            (masks, vectors[:, 0]),
         )
         weights = np.concatenate((vectors**2 @ shares, shares @ outer_weights))
         return prospect, np.concatenate((masks, outside)), weights

@@ -1,13 +1,21 @@
 """A cheap classical look at each symmetry: which may hold the lowest state, and where to start."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from qrse.chemistry.determinants import SlaterCondon, determinant_labels, determinant_mask, excited
+from qrse.chemistry.determinants import (
+    SlaterCondon,
+    determinant_labels,
+    determinant_mask,
+    excited,
+    occupation_of,
+)
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.chemistry.irreps import IrrepFilter
-from qrse.chemistry.selected_ci import Prospect, SelectedCI
+from qrse.chemistry.localization import heaviest_determinants, localized_orbitals
+from qrse.chemistry.selected_ci import REFERENCES, Prospect, SelectedCI, leaders_of
 from qrse.chemistry.spin import spin_excess
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.errors import InputError
@@ -23,7 +31,7 @@ class Survey:
     """Everything here is computed when first asked for, at a cost polynomial in the orbitals."""
 
     def __init__(self, integrals: Integrals, start: Occupation, irrep: IrrepFilter | None) -> None:
-        self._irrep, self._size = irrep, integrals.size
+        self._integrals, self._irrep, self._size = integrals, irrep, integrals.size
         self._rules, self._labels = SlaterCondon(integrals), orbital_labels(integrals)
         self._start = determinant_mask(start, self._size)
         self._electrons = len(start[0]), len(start[1])
@@ -90,6 +98,29 @@ class Survey:
             bar = min((prospect.estimate for prospect in found), default=np.inf) + _OUT_OF_REACH
             found.append(solver.prospect(seeds, above=bar))
         return found
+
+    def localized_prospect(self) -> Prospect | None:
+        """The lowest state as localised orbitals show it, with its references in the present ones.
+
+        Where bonds are broken, a small CI in delocalised orbitals can miss that state altogether.
+        None if it has another irrep than the one that is sought.
+        """
+        if not self._has_spin:
+            return None
+        size, rotation = self._size, localized_orbitals(self._integrals)
+        local = Survey(self._integrals.rotated(rotation), occupation_of(self._start, size), None)
+        best = min(local.prospects, key=lambda prospect: round(prospect.ceiling, 8))
+        if best.expansion is None:
+            return None
+        seeds = np.array([group[0] for group in self.seeds])
+        masks, weights = heaviest_determinants(rotation, *best.expansion, seeds)
+        if (irrep := self._irrep) and determinant_labels(masks[:1], irrep.labels) != irrep.number:
+            return None
+        symmetries = determinant_labels(masks, self._labels)
+        masks, weights = masks[symmetries == symmetries[0]], weights[symmetries == symmetries[0]]
+        leaders = leaders_of(masks, weights, size, REFERENCES)
+        references = tuple(occupation_of(mask, size) for mask in masks[leaders].tolist())
+        return replace(best, references=references, weights=tuple(weights[leaders].tolist()))
 
     def _solver(self, low_spin: bool) -> SelectedCI:
         coupled = low_spin and self._has_spin

@@ -134,7 +134,7 @@ class StateSearch:
         doubt = self._slack + _SIGMAS * best.point.variance**0.5
         bar = min(best.point.energy, self._ceiling() + 2 * self._slack) - doubt
         ranked = self._starts.ranked
-        for start in ranked:
+        for start in (*ranked, *self._starts.in_other_orbitals):
             symmetry, rotated = start.survey.symmetry_of, start.rotation is not None
             seen = {symmetry((alpha, beta)) for alpha, beta, other in tried if other == rotated}
             if start.prospect.floor < bar and symmetry(start.references[0]) not in seen:

@@ -99,7 +99,7 @@ class Starts:
             starts.append(
                 Start((own,), survey.prospect(own, low_spin=False), survey, any_spin=True)
             )
-        for prospect in [survey.prospect(own)] if self._fixed else survey.prospects:
+        for prospect in [survey.prospect(own)] if self._fixed else self._prospects():
             weights = dict(zip(prospect.references, prospect.weights, strict=True))
             references = prospect.references
             if self._fixed:
@@ -108,6 +108,16 @@ class Starts:
                 references = tuple(dict.fromkeys((own, *references)))
             starts.append(Start(references, prospect, survey))
         return sorted(starts, key=lambda s: round(s.outlook - _TIE * (s.references[0] == own), 8))
+
+    def _prospects(self) -> list[Prospect]:
+        """One for each symmetry. If bonds may be broken, localised orbitals have their say too."""
+        survey, found = self._survey, self._survey.prospects
+        best = min(found, key=lambda prospect: prospect.ceiling)
+        local = None if self.easy else survey.localized_prospect()
+        if local is None or local.ceiling > best.ceiling - _TIE / 10:
+            return found
+        symmetry = survey.symmetry_of(local.references[0])
+        return [local, *(p for p in found if survey.symmetry_of(p.references[0]) != symmetry)]
 
     @property
     def ranked(self) -> list[Start]:

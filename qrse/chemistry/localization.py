@@ -1,0 +1,71 @@
+"""Localised orbitals, in which a stretched bond takes few determinants, and the way back."""
+
+from itertools import combinations
+
+import numpy as np
+
+from qrse.chemistry.determinants import excited
+from qrse.chemistry.integrals import Integrals
+
+_SWEEPS = 12
+_SETTLED = 1e-4
+_BEAM = 8
+_CLIMBS = 6
+_TERMS = 64
+
+
+def localized_orbitals(integrals: Integrals) -> np.ndarray:
+    """Columns that maximise Σ_p (pp|pp), by the Jacobi sweeps of Edmiston and Ruedenberg.
+
+    Turning p and q by θ gains A (1 − cos 4θ) + B sin 4θ, with
+    A = (pq|pq) − ¼ [(pp|pp) − 2 (pp|qq) + (qq|qq)] and B = (pq|pp) − (pq|qq).
+    """
+    two, rotation = (integrals.two + integrals.two.swapaxes(0, 1)) / 2, np.eye(integrals.size)
+    for _ in range(_SWEEPS):
+        gained = 0.0
+        for p, q in combinations(range(integrals.size), 2):
+            a = two[p, q, p, q] - (two[p, p, p, p] - 2 * two[p, p, q, q] + two[q, q, q, q]) / 4
+            b = round(two[p, q, p, p] - two[p, q, q, q], 10) + 0.0
+            if (gain := a + np.hypot(a, b)) < _SETTLED / 100:
+                continue
+            gained, angle = gained + gain, np.arctan2(b, -a) / 4
+            cos, sin = np.cos(angle), np.sin(angle)
+            for view in (rotation.T, *(two.swapaxes(0, axis) for axis in range(4))):
+                view[p], view[q] = cos * view[p] + sin * view[q], cos * view[q] - sin * view[p]
+        if gained < _SETTLED:
+            break
+    return rotation
+
+
+def _string_overlaps(rotation: np.ndarray, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    """⟨bra|ket⟩ = det rotation[bra, ket] for strings of one spin; shape (bras, kets)."""
+    (rows, row_of), (columns, column_of) = (np.unique(s, return_inverse=True) for s in (bras, kets))
+    filled, held = (
+        np.nonzero((strings[:, None] >> np.arange(len(rotation))) & 1)[1].reshape(len(strings), -1)
+        for strings in (rows, columns)
+    )
+    minors = np.linalg.det(rotation[filled[:, None, :, None], held[None, :, None, :]])
+    return minors[np.ix_(row_of, column_of)]
+
+
+def heaviest_determinants(
+    rotation: np.ndarray, masks: np.ndarray, vector: np.ndarray, seeds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The leading determinants, in the old orbitals, of a state given in the rotated ones.
+
+    Returns them with their weights, heaviest first. They are found by climbing from the `seeds`.
+    """
+    size, terms = len(rotation), np.argsort(-np.abs(vector).round(9), kind="stable")[:_TERMS]
+    masks, vector, low = masks[terms], vector[terms], (1 << size) - 1
+    beam, weights = seeds, np.zeros(len(seeds))
+    for _ in range(_CLIMBS):
+        around = np.unique(np.concatenate((beam, excited(beam[:_BEAM], size).ravel())))
+        alpha = _string_overlaps(rotation, around & low, masks & low)
+        beta = _string_overlaps(rotation, around >> size, masks >> size)
+        found = ((alpha * beta) @ vector) ** 2
+        order = np.argsort(-found.round(9), kind="stable")[: 4 * _BEAM]
+        risen = found[order[0]] > weights[0] + 1e-9
+        beam, weights = around[order], found[order]
+        if not risen:
+            break
+    return beam, weights
