@@ -23,6 +23,7 @@ def _result_from_1(result: Content) -> Content:
     }
     checkpoint = {
         "reference": problem["reference"],
+        "tailored": False,
         "exact": exact and exact | lowest,
         "penalty": 0.0,
         "spin": None,
@@ -36,7 +37,7 @@ def _result_from_1(result: Content) -> Content:
     parts = dict.fromkeys(("pure_spin", "state_search"), beyond_the_paper)
     return result | {
         "multiplicity": pure_multiplicity(result["spin_squared"], electrons),
-        **dict.fromkeys(("irrep", "natural_occupations", "dipole")),
+        **dict.fromkeys(("irrep", "natural_occupations", "dipole", "two_qubit_depth")),
         "qubit_order": qubit_order(problem["num_orbitals"]),
         "settings": result["settings"] | parts,
         "operators": [operator | {"coupled": None} for operator in result["operators"]],

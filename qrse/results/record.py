@@ -150,6 +150,11 @@ class RunRecord:
         return self.state.point.ansatz.two_qubit_gates
 
     @property
+    def two_qubit_depth(self) -> int:
+        """The layers of two-qubit gates in `circuit()`, before routing."""
+        return self.state.point.ansatz.two_qubit_depth
+
+    @property
     def ledger(self) -> tuple[Entry, ...]:
         """Every iteration's entries, then those of dropped routes and of the run's end."""
         return self.state.ledger

@@ -34,6 +34,7 @@ _HEADLINES = (
     "multiplicity",
     "irrep",
     "two_qubit_gates",
+    "two_qubit_depth",
     "notes",
     "settings",
     "versions",
@@ -74,6 +75,7 @@ def _route_content(route: State) -> dict[str, Any]:
         "orbital_rotation": _listed(point.rotation),
         "checkpoint": {
             "reference": point.ansatz.reference,
+            "tailored": point.ansatz.tailored,
             "variance": point.variance,
             "shortlist": route.shortlist and asdict(route.shortlist),
             "surprised": point.surprised,
@@ -168,7 +170,9 @@ def _route_from(content: dict[str, Any], integrals: Integrals) -> State:
     checkpoint, rotation = content["checkpoint"], _array(content["orbital_rotation"])
     operators = tuple(map(_excitation_from, content["operators"]))
     point = Point(
-        Ansatz(integrals.size, _occupation(checkpoint["reference"]), operators),
+        Ansatz(
+            integrals.size, _occupation(checkpoint["reference"]), operators, checkpoint["tailored"]
+        ),
         np.array([each["angle"] for each in content["operators"]], dtype=float),
         Hamiltonian(integrals if rotation is None else integrals.rotated(rotation)),
         content["energy"],

@@ -83,6 +83,7 @@ def summary(result: RunRecord) -> Rows:
         )
     rows += _state_rows(result)
     gates = f"{operators_text(len(result.operators))}, {result.two_qubit_gates:,} two-qubit gates"
+    gates += f" at depth {result.two_qubit_depth:,}"
     rows += [("Ansatz", gates), ("Qubit order", qubit_order(result.problem.num_orbitals))]
     rows += cost_rows(result.cost)
     rows.append(("Stopped", f"{result.stop_reason}: {REASONS[result.stop_reason]}"))

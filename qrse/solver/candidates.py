@@ -25,7 +25,8 @@ def pool_of(
         pool = build_pool(settings.pool, problem.num_orbitals, reference or problem.reference)
     else:
         pool = own_generators(settings.pool, problem.num_orbitals)
-    if settings.orbital_optimization:
+    # The orbitals replace only the singles at a circuit's end, and singles are the cheapest gates.
+    if settings.orbital_optimization and not settings.fewest_gates:
         pool = without_singles(pool)
         if not (named or len(pool)):
             raise InputError(
@@ -50,7 +51,8 @@ def pool_notes(problem: Problem, settings: Settings) -> list[str]:
     if not (unused := len(settings.pool) - len(pool_of(problem, settings))):
         return []
     causes = ["they break a symmetry (see --no-symmetry)"] * settings.symmetry
-    causes += ["they are singles, which the orbitals replace"] * settings.orbital_optimization
+    if settings.orbital_optimization and not settings.fewest_gates:
+        causes.append("they are singles, which the orbitals replace")
     return [
         f"{unused} of the pool's {len(settings.pool)} generators went unused: "
         f"{', or '.join(causes)}."

@@ -11,6 +11,7 @@ from qrse.solver.growth import ErrorGauge, Growth
 from qrse.solver.purity import PureSpin, is_mixed
 from qrse.solver.search import StateSearch
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
+from qrse.solver.short import ShortSearch
 from qrse.solver.starts import own_reference
 from qrse.solver.state import UNFINISHED, State, first_state, merged
 
@@ -49,6 +50,9 @@ class Run:
     ) -> None:
         self.growth, self._first = Growth(problem, settings, backend, state, error_of), state
         self._parts = [part(self.growth) for name, part in PARTS.items() if getattr(settings, name)]
+        self._step = self.growth.step
+        if settings.fewest_gates and not backend.noisy:  # its routes see to spin and symmetry
+            self._step, self._parts = ShortSearch(self.growth).step, []
 
     def __iter__(self) -> Iterator[State]:
         """The state after each iteration, and last the one that has a reason to stop."""
@@ -74,7 +78,7 @@ class Run:
             if state.stop_reason != UNFINISHED:
                 break
             reason = self._reason_to_stop(state)
-            state = replace(state, stop_reason=reason) if reason else self.growth.step(state)
+            state = replace(state, stop_reason=reason) if reason else self._step(state)
             if state.stop_reason == UNFINISHED:
                 return state
             state = self._reviewed(state)
@@ -90,7 +94,7 @@ class Run:
         settings, error = growth.settings, steps[-1].error if steps else None
         if settings.target_error is not None:
             error = growth.error_of(state.point) if error is None else error
-            mixed = state.penalty and is_mixed(growth.problem, state)
+            mixed = is_mixed(growth.problem, state)
             if error is not None and abs(error) < settings.target_error and not mixed:
                 return "target_error"
         if len(state.point.ansatz) >= settings.max_operators:

@@ -31,6 +31,12 @@ PAPER_MODELS: dict[str, dict[str, Any]] = {
 MODELS: dict[str, dict[str, Any]] = {
     "default": {},
     "lean": {"selection": "one-circuit", "prune": True, "shortlist": True, "skip_idle": True},
+    "short": {
+        "pool": "ceo",
+        "orbital_optimization": True,
+        "optimizer": "joint",
+        "prune": True,
+    },
     **PAPER_MODELS,
 }
 """Each model's departures from the options' defaults."""
@@ -120,6 +126,11 @@ class Settings(Chosen, group=SettingsKeywords):
         return self.pool if isinstance(self.pool, str) else "own"
 
     @property
+    def fewest_gates(self) -> bool:
+        """Whether gates are tailored to the state, and operators are weighed by their gates."""
+        return bool(self.model == "short")
+
+    @property
     def threshold(self) -> float:
         """The score below which the run stops: a gain in hartree, or for GB a gradient."""
         if self.tolerance is not None:
@@ -138,5 +149,7 @@ def settings_of(given: dict[str, Any], noisy: bool = False) -> Settings:
             f"the {given['optimizer']} optimizer takes values as exact and would chase shot noise; "
             "use --optimizer sweep"
         )
+    if given.get("model") == "short" and given.get("reoptimize") == "last":
+        raise InputError("--model short optimises all angles as it trims; drop --reoptimize last")
     preset = MODELS[given.get("model", "default")]
     return Settings(**preset | ({"optimizer": "sweep"} if noisy else {}) | given)
