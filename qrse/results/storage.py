@@ -189,7 +189,7 @@ def _route_from(content: dict[str, Any], integrals: Integrals) -> State:
     return State(
         point,
         iterations,
-        leaders and Shortlist(tuple(leaders["indices"]), leaders["bar"]),
+        leaders and Shortlist(tuple(leaders["indices"]), leaders["bar"], leaders.get("effort", 1)),
         stop_reason=content["stop_reason"],
         penalty=checkpoint["penalty"],
         spin=spin and SpinReading(**spin),

@@ -16,7 +16,7 @@ from qrse.optimizers.registry import OPTIMIZERS, Goal
 from qrse.solver.candidates import pool_of
 from qrse.solver.penalty import SpinPenalty
 from qrse.solver.pruning import prune
-from qrse.solver.race import fine_effort, race
+from qrse.solver.race import fine_effort, race, survey
 from qrse.solver.refinement import refine
 from qrse.solver.selection import select
 from qrse.solver.settings import Settings
@@ -69,7 +69,7 @@ class Growth:
         if state.pressing:
             settings = settings.replace(tolerance=_PRESSING * settings.threshold)
         if meter.noisy:
-            choice, shortlist = race(meter, settings.selection, before, pool), None
+            choice, shortlist = race(meter, settings.selection, before, pool, state.shortlist), None
         else:
             choice, shortlist = select(meter, settings, before, pool, state.shortlist)
         if choice is None:
@@ -82,13 +82,13 @@ class Growth:
         point = refine(meter, settings, integrals, before, operator, choice)
         gain = before.energy - point.energy
         removed: list[Excitation] = []
-        if meter.noisy:
-            point = measure_energy(meter, point)
-        elif gain < FLAT / 100:
+        if not meter.noisy and gain < FLAT / 100:
             return replace(state, stop_reason="stalled")
         if settings.prune:
+            point = measure_energy(meter, point) if meter.noisy else point
             point, removed = prune(meter, point, gain)
-            point = measure_energy(meter, point) if removed and meter.noisy else point
+        if meter.noisy and (meter.planned or removed or not settings.prune):
+            point, shortlist = survey(meter, settings.selection, point, pool, choice)
         state = replace(self.penalty.removed(state, point), shortlist=shortlist)
         return self.recorded(state, operator, choice.score, removed)
 

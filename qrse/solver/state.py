@@ -23,6 +23,8 @@ class Shortlist:
 
     indices: tuple[int, ...]
     bar: float
+    effort: int = 1
+    """Under shots, the multiple of them that the next race starts with."""
 
 
 @dataclass(frozen=True)
