@@ -18,6 +18,7 @@ from qrse.chemistry.spin import lowest_multiplicity, spin_excess, spin_name, spi
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.errors import InputError
 from qrse.machine import require_memory, serial_blas, serial_pyscf
+from qrse.progress import step
 
 ROUTINE_DETERMINANTS = 250_000
 """Up to this size every run reports its FCI energy; beyond it, only a run that needs it."""
@@ -79,7 +80,7 @@ def solve(
         f"the exact energy over {count:,} determinants",
         "stop by --tolerance instead of --target-error",
     )
-    with serial_blas(), serial_pyscf(count < 10_000):
+    with serial_blas(), serial_pyscf(count < 10_000), step("exact energy"):
         blocks = _blocks(_Sector(integrals, electrons), occupied, irrep)
         lowest = min(block.lowest for block in blocks)
         low_spin = np.inf

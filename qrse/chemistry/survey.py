@@ -19,6 +19,7 @@ from qrse.chemistry.selected_ci import REFERENCES, Prospect, SelectedCI, leaders
 from qrse.chemistry.spin import spin_excess
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.errors import InputError
+from qrse.progress import reported
 
 _MOST_SYMMETRIES = 8
 _SEEDS = 6
@@ -90,7 +91,7 @@ class Survey:
             self.seeds, key=lambda g: bool(determinant_labels(g[:1], self._labels) != own)
         )
         solver, found, seen = self._solver(low_spin=True), list[Prospect](), list[np.ndarray]()
-        for seeds in groups:
+        for seeds in reported("surveying symmetries", groups, len(groups)):
             energies = self._rules.energies(seeds)
             if any(len(e) == len(seeds) > 2 and np.abs(e - energies).max() < 1e-7 for e in seen):
                 continue

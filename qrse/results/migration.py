@@ -11,6 +11,12 @@ from qrse.operators.jordan_wigner import qubit_order
 Content = dict[str, Any]
 
 
+def _settings_from_1(settings: Content) -> Content:
+    """Devices had neither the compact register nor trained mitigation."""
+    on_a_device = settings["backend"].startswith(("fake:", "ibm:"))
+    return settings | ({"register": "full", "mitigation": "none"} if on_a_device else {})
+
+
 def _result_from_1(result: Content) -> Content:
     """Format 2 adds coupled generators, the state that is sought, and the search for it."""
     problem, exact = result["problem"], result["checkpoint"]["exact"]
@@ -39,7 +45,7 @@ def _result_from_1(result: Content) -> Content:
         "multiplicity": pure_multiplicity(result["spin_squared"], electrons),
         **dict.fromkeys(("irrep", "natural_occupations", "dipole", "two_qubit_depth")),
         "qubit_order": qubit_order(problem["num_orbitals"]),
-        "settings": result["settings"] | parts,
+        "settings": _settings_from_1(result["settings"]) | parts,
         "operators": [operator | {"coupled": None} for operator in result["operators"]],
         "problem": problem | unknown | {"kind": "8-fold", "reference_given": False},
         "checkpoint": result["checkpoint"] | checkpoint,
@@ -52,7 +58,7 @@ def _scan_from_1(scan: Content) -> Content:
 
 
 def _measurement_from_1(measurement: Content) -> Content:
-    return measurement
+    return measurement | {"settings": _settings_from_1(measurement["settings"]), "device": None}
 
 
 _STEPS = {

@@ -1,9 +1,11 @@
 """`adapt`: grow an ansatz, save it as it grows, or only estimate the bill."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, Unpack, overload
 
-from qrse.backends.dry_run import DryRun, Estimate, total
+from qrse.backends.device_dry_run import dry_run_for
+from qrse.backends.dry_run import Estimate, total
 from qrse.backends.options import BackendKeywords, check_outputs
 from qrse.backends.registry import open_backend
 from qrse.backends.sector.simulator import SectorSimulator
@@ -21,14 +23,18 @@ from qrse.solver.selection import screen
 from qrse.solver.settings import SettingsKeywords
 from qrse.solver.state import UNFINISHED, Iteration, State
 from qrse.workflows.diagnostics import conclude, error_gauge
+from qrse.workflows.remeasuring import remeasured
 from qrse.workflows.resuming import Plan, plan_of
+from qrse.workflows.workers import ClusterKeywords, on_cluster
 
 Callback = Callable[[Iteration], object]
 
 _SAMPLE = 40
 
 
-class AdaptKeywords(SettingsKeywords, BackendKeywords, OutputKeywords, total=False):
+class AdaptKeywords(
+    SettingsKeywords, BackendKeywords, ClusterKeywords, OutputKeywords, total=False
+):
     pass
 
 
@@ -73,7 +79,8 @@ def adapt(
         check_outputs(plan.backend_options, output, resume, overwrite)
         if plan.stored is not None and plan.state.stop_reason != UNFINISHED:
             return plan.stored
-        return _run(plan, output, overwrite, callback)
+        with on_cluster(keywords.get("scheduler"), plan.backend_options):
+            return _run(plan, output, overwrite, callback)
 
 
 def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callback | None) -> Result:
@@ -83,8 +90,9 @@ def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callbac
     with open_backend(plan.backend_options, work) as backend:
         exact = plan.exact()
 
-        def saved(state: State) -> Result:
+        def saved(state: State, notes: tuple[str, ...] = ()) -> Result:
             result = conclude(plan.problem, plan.settings, plan.backend_options, state, exact)
+            result = replace(result, notes=result.notes + notes)
             if output is not None:
                 write_atomically(output, result.to_json().encode())
             return result
@@ -98,14 +106,14 @@ def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callbac
                     saved(state)
                 if callback is not None:
                     callback(state.iterations[-1])
-        return saved(state)
+        return saved(*remeasured(backend, state))
 
 
 def _estimate(plan: Plan) -> Estimate:
     """Rehearse the run on the sector simulator; if it is too large, price a sample of the pool."""
     problem, settings, point = plan.problem, plan.settings, plan.state.point
     if not plan.routine:
-        dry_run = DryRun(plan.backend_options, problem.num_qubits, "one screening")
+        dry_run = dry_run_for(plan.backend_options, problem.num_qubits, "one screening")
         pool = pool_of(problem, settings)
         # Strings that one circuit shares do not scale with the pool; all other prices do.
         stride = 1 if settings.selection == "one-circuit" else 1 + len(pool) // _SAMPLE
@@ -115,7 +123,9 @@ def _estimate(plan: Plan) -> Estimate:
         return total([dry_run.estimate()], len(pool) / max(1, len(sample)))
     simulator = SectorSimulator(problem.num_orbitals, problem.reference)
     covers = "the whole run" if plan.stored is None else "the rest of the run"
-    dry_run = DryRun(plan.backend_options, problem.num_qubits, covers, simulator)
+    dry_run = dry_run_for(plan.backend_options, problem.num_qubits, covers, simulator)
     exact_energy = None if settings.target_error is None else problem.exact_energy()
-    list(Run(problem, settings, dry_run, plan.state, error_gauge(exact_energy, dry_run.noisy)))
+    gauge = error_gauge(exact_energy, dry_run.noisy)
+    *_, state = plan.state, *Run(problem, settings, dry_run, plan.state, gauge)
+    remeasured(dry_run, state)
     return dry_run.estimate()

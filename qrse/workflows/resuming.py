@@ -18,6 +18,7 @@ from qrse.solver.candidates import pool_of
 from qrse.solver.loop import start
 from qrse.solver.settings import Settings, SettingsKeywords, StoppingKeywords, settings_of
 from qrse.solver.state import UNFINISHED, State
+from qrse.workflows.remeasuring import as_grown
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,11 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
         unlimited = {"budget": None, "mode": None}
         same = options.replace(**unlimited) == stored.backend_options.replace(**unlimited)
         repeated = state.stop_reason != UNFINISHED and (same or options.shots is None)
-        state = replace(state, stop_reason=UNFINISHED, closing=() if repeated else state.closing)
-    return Plan(stored.problem, settings, options, state, stored)
+        closing = () if repeated else state.closing
+        state = replace(as_grown(state), stop_reason=UNFINISHED, closing=closing)
+    # Format 1 did not keep whether the reference was the caller's.
+    fixed = stored.problem.reference_given or problem.reference_given
+    return Plan(replace(stored.problem, reference_given=fixed), settings, options, state, stored)
 
 
 def _resumed_options(
