@@ -9,7 +9,7 @@ from qrse.inputs.frames import Frame
 from qrse.inputs.text import quoted
 
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—－⁻", "-") | {"⁺": "+", "＋": "+"})
-_CHARGE = r"(?:(?:tot(?:al)?|net|formal|mol(?:ecular)?)_?)?(?:charge|chrg|chg)|i?charg|q"
+_CHARGE = r"(?:(?:tot(?:al)?|net|formal|mol(?:ecular)?)_?)?(?:charge|chrg|chg)|i?charg|(?<![.-])q"
 _MULTIPLICITY = r"(?:spin_?|mol(?:ecular)?_?)?mult(?:i|ip|iplicity)?|2\s?S\s?\+\s?1"
 _ASSIGNED = r"[\"']?\s*(?:=>?|:|\(|\b(?:of|is)\b)\s*[\"']?"
 _PAIR = r"([+-]?\d)(?:\s*[,;/]\s*|\s+)([1-9])"
@@ -70,21 +70,21 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
 def _value(text: str, names: str) -> int | None:
     """The whole number after one of `names`, whose sign may follow it, as in 2-."""
     pattern = (
-        rf"(?i)(?<![\w.-])({names})(?:({_ASSIGNED})([+-]?)\s?|\s*[\"']?([+-]?))"
-        r"(\d{1,9}(?:\.\d+)?)(?![\d/]|e[+-]?\d|,\d\d)([+-](?![\d.]))?"
+        rf"(?i)\b({names})\b(?:({_ASSIGNED})([+-]?)\s?|\s*[\"']?([+-]?))"
+        r"(\d{1,9}(?:\.\d+)?(?:e[+-]?\d\d?)?)(?![./]?\d|e[+-]?\d)([+-](?![\d.]))?"
     )
     found = set()
     for name, assigned, sign, bare_sign, digits, last_sign in re.findall(pattern, text):
         value = float(digits) * (-1 if "-" in (sign, bare_sign, last_sign) else 1)
-        # q also names coordinates and labels, as in q=0.35 and Q1.
-        if name.lower() == "q" and not (value.is_integer() and (assigned or bare_sign)):
-            continue
-        if not value.is_integer():
-            raise InputError(f"{value:g} is not a whole number")
-        found.add(int(value))
-    if len(found) > 1:
-        raise InputError(f"is stated as both {min(found)} and {max(found)}")
-    return found.pop() if found else None
+        # q also names coordinates and labels, as in q=0.35 and Q 1.
+        if name.lower() != "q" or (value.is_integer() and (assigned or bare_sign)):
+            found.add(value)
+    whole = {int(value) for value in found if value.is_integer()}
+    if found and not whole:
+        raise InputError(f"{min(found):g} is not a whole number")
+    if len(whole) > 1:
+        raise InputError(f"is stated as both {min(whole)} and {max(whole)}")
+    return whole.pop() if whole else None
 
 
 def _unit(comment: str) -> str | None:

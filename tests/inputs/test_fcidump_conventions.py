@@ -112,10 +112,11 @@ def coulomb_zeros(size):
 
 
 @pytest.mark.parametrize("pick", [max, min, exchange_order])
-def test_an_ordinary_molecule_gets_no_note(tmp_path, pick):
+def test_a_molecule_gets_a_note_only_in_an_unusual_order(tmp_path, pick):
     whole = molecule("lih").integrals
     problem = read(tmp_path, spatial(whole, 8, pick, electrons=(2, 2)))
-    assert problem.notes == () and np.allclose(problem.integrals.two, whole.two)
+    assert np.allclose(problem.integrals.two, whole.two)
+    assert len(problem.notes) == (pick is exchange_order)
 
 
 def test_a_hubbard_model_over_spin_orbitals_or_two_bands(tmp_path):

@@ -39,30 +39,28 @@ def read_table(
     strongest = alone.indices[np.argsort(-np.abs(alone.values), kind="stable")[:1000]]
     orbitals = list(dict.fromkeys([*strongest.ravel().tolist(), *range(size)]))[:_SAMPLE]
     sample = np.ix_(*[orbitals] * 4)
-    if compact:
-        cause, possible = None, False
-    else:
-        possible = bool(interaction_sign(fourfold[sample]))
-        cause = _fourfold_cause(fourfold[sample], possible, header)
-    if cause is not None:
+    if not compact and (cause := _fourfold_cause(fourfold[sample], header)):
         return fourfold, (_CHOSEN.format("4-fold", cause, "8-fold"),)
     if interaction_sign(eightfold[sample]) <= 0:
         cause = "of its indices' order, though it is then no Coulomb repulsion in chemists' order"
-    elif possible:
+    elif not compact:
         cause = "no conserved momentum explains the entries that it leaves out"
-    return eightfold, () if cause is None else (_CHOSEN.format("8-fold", cause, "4-fold"),)
+    else:
+        return eightfold, ()
+    return eightfold, (_CHOSEN.format("8-fold", cause, "4-fold"),)
 
 
-def _fourfold_cause(two: np.ndarray, definite: bool, header: Header) -> str | None:
+def _fourfold_cause(two: np.ndarray, header: Header) -> str | None:
     """Why the entries, completed by the 4-fold symmetry alone, are whole; None if they are not."""
     if any(header.listed("SYMLZ")) or header.is_set("PROPBITLEN"):
         return "its header gives the orbitals a momentum"
     explained = _explained(two)
-    if definite and (explained or np.mean(np.abs(two) > NOISE) < 0.25):
+    # A dense 8-fold file can be definite by chance.
+    if interaction_sign(two) and (explained or np.mean(np.abs(two) > NOISE) < 0.25):
         return "its entries are then a purely repulsive or purely attractive interaction"
-    return (
-        "a conserved momentum explains the entries that it leaves out" if explained > 0.9 else None
-    )
+    if explained > 0.9:
+        return "a conserved momentum explains the entries that it leaves out"
+    return None
 
 
 def _explained(two: np.ndarray) -> float:
