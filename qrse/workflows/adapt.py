@@ -14,7 +14,7 @@ from qrse.errors import InputError, interruptible
 from qrse.files import PathLike, write_atomically
 from qrse.inputs.problem import Problem
 from qrse.machine import serial_blas
-from qrse.measurement.ledger import Meter, cost_of
+from qrse.measurement.ledger import Meter
 from qrse.options import OutputKeywords, takes
 from qrse.results.result import Result
 from qrse.solver.candidates import pool_of
@@ -86,7 +86,7 @@ def adapt(
 def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callback | None) -> Result:
     state, point = plan.state, plan.state.point
     fixed = None if plan.settings.orbital_optimization else point.hamiltonian
-    work = Workload(point.ansatz, fixed, output, overwrite, cost_of(state.ledger).shots.total)
+    work = Workload(point.ansatz, fixed, output, overwrite, plan.spent_shots)
     with open_backend(plan.backend_options, work) as backend:
         exact = plan.exact()
 

@@ -11,6 +11,7 @@ from qrse.chemistry.exact import ROUTINE_DETERMINANTS, Exact, determinants
 from qrse.errors import InputError
 from qrse.files import PathLike
 from qrse.inputs.problem import Problem, describe, same_problem
+from qrse.measurement.ledger import cost_of
 from qrse.options import checked, declared
 from qrse.results.loading import load_as
 from qrse.results.result import Result
@@ -34,6 +35,12 @@ class Plan:
         """Whether the problem is small enough to solve classically on the side."""
         problem = self.problem
         return determinants(problem.num_orbitals, problem.electrons) <= ROUTINE_DETERMINANTS
+
+    @property
+    def spent_shots(self) -> int:
+        """A simulator repeats the closing calls of a reopened run; a device was paid for them."""
+        paid = self.stored if self.stored and self.backend_options.on_runtime else self.state
+        return cost_of(paid.ledger).shots.total
 
     def exact(self) -> Exact | None:
         if self.stored is not None and self.stored.exact is not None:
