@@ -60,11 +60,11 @@ class SampledEstimator(PlannedBackend):
             got = Drawn.blank(request)._replace(
                 shots=sizes * repeats, degrees=degrees, strings=strings
             )
-            for basis, deviation, size, count in zip(
-                plan.bases, plan.deviations, sizes, repeats, strict=True
-            ):
+            # Random signs keep the errors from adding up if a fixed seed repeats them in each pub.
+            scales = plan.deviations * rng.choice((-1, 1), len(plan))
+            for basis, scale, size, count in zip(plan.bases, scales, sizes, repeats, strict=True):
                 rows = np.repeat(angles[:, None], count, axis=1)
-                jobs[int(size)].append(_Sent(*_pub(circuit, rows, basis, deviation), got))
+                jobs[int(size)].append(_Sent(*_pub(circuit, rows, basis, scale), got))
             drawn.append(got)
         for size, job in jobs.items():
             precision = (size * (1 - 1e-12)) ** -0.5  # rounding must not add a shot
@@ -76,18 +76,18 @@ class SampledEstimator(PlannedBackend):
 
 
 def _pub(
-    ansatz: QuantumCircuit, angles: np.ndarray, basis: Basis, deviation: float
+    ansatz: QuantumCircuit, angles: np.ndarray, basis: Basis, scale: float
 ) -> tuple[EstimatorPub, np.ndarray, np.ndarray]:
     """The pub, the weights of its observables (outputs × observables), and those outputs.
 
-    One output is one observable, scaled to a deviation of 1: then an Estimator that takes the
-    precision as the error of the value, and one that takes it as shots, come to the same.
+    One output is one observable, which `scale` gives a deviation of 1. Then it is all the same
+    whether an Estimator takes the precision as the error of the value or as a number of shots.
     """
     outputs = np.flatnonzero(np.diff(basis.weights.indptr))
     if len(outputs) == 1:
         whole = basis.diagonal
-        scaled = Paulis(whole.qubits, whole.x, whole.z, whole.coefficients / deviation)
-        observables, weights = observables_of(scaled, singly=False), np.array([[deviation]])
+        scaled = Paulis(whole.qubits, whole.x, whole.z, whole.coefficients / scale)
+        observables, weights = observables_of(scaled, singly=False), np.array([[scale]])
     else:
         observables = observables_of(basis.parities, singly=True)
         weights = basis.weights[outputs].toarray()

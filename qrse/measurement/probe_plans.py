@@ -23,7 +23,7 @@ from qrse.operators.paulis import Paulis
 # The share of fair coins in the stand-in, for the ansatz as it is and with an angle shifted.
 _COINS_NEAR = 0.01
 _COINS_FAR = 0.1
-_KEPT_WEIGHTS = 5_000_000
+_KEPT_WEIGHTS = 3_000_000
 _DIGESTS: WeakKeyDictionary[Paulis, bytes] = WeakKeyDictionary()
 
 
