@@ -1,5 +1,6 @@
 """A dry run: the sector simulator answers, and each call is priced for the real backend."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -9,12 +10,9 @@ from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
 from qrse.backends.options import BackendOptions
 from qrse.backends.planned import Drawn, PlannedBackend, Request
 from qrse.backends.registry import sampler_for
-from qrse.backends.runtime import planning
-from qrse.backends.runtime.opening import device_of
 from qrse.backends.sector.simulator import SectorSimulator
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.gates import two_qubit_gates
-from qrse.circuits.routing import Router
 from qrse.measurement.allotment import forecast
 from qrse.measurement.grouping import grouped
 from qrse.measurement.ledger import Answer
@@ -28,7 +26,10 @@ from qrse.operators.excitations import Excitation
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a dry run expects. Gates and depth are the largest circuit's, routed for a device."""
+    """What a dry run expects. Gates and depth are the largest circuit's, routed for a device.
+
+    Off Runtime they leave out the basis change.
+    """
 
     backend: str
     covers: str
@@ -101,7 +102,10 @@ class _Forecast(PlannedBackend):
 
 
 class DryRun(CircuitBackend):
-    """Sends nothing. Without a `simulator` every value reads 0, and only the prices are of use."""
+    """Off Runtime. Sends nothing.
+
+    Without a `simulator` every value reads 0, and only the prices are of use.
+    """
 
     def __init__(
         self,
@@ -112,18 +116,13 @@ class DryRun(CircuitBackend):
     ) -> None:
         self._shots, self._simulator = options.shots or 0, simulator
         self.noisy, self._budget = bool(options.shots or options.precision), options.budget
-        sampler = None if options.on_runtime else sampler_for(options, qubits)
+        sampler = sampler_for(options, qubits)
         self._forecast = None if sampler is None else _Forecast(sampler)
         self._uncertainty: float | None = None
         self._sums = dict.fromkeys(_COUNTS, 0)
         self._start = Estimate(options.backend, covers, qubits)
         self._bases = StringCache(lambda probe: len(grouped(probe).x))
         self._largest: Ansatz | None = None
-        self._seconds = 0.0
-        self._device = device_of(options) if options.on_runtime else None
-        if self._device is not None:
-            self._router = Router(self._device, qubits)
-            self._planner = planning.Planner(self._device, options.runtime_options or {})
 
     def answer(self, question: Question, effort: int, serial: int) -> Answer:
         self._note(question.ansatz)
@@ -138,12 +137,12 @@ class DryRun(CircuitBackend):
         if self._simulator is not None:
             exact = exact_values(self._simulator, question)
             return blank._replace(values=Values(exact, blank.values.covariance))
-        if isinstance(question, Energies) and self._forecast is not None:
+        if isinstance(question, Energies) and self.noisy:
             self._uncertainty = float(blank.values.variances()[0, 0] ** 0.5)
         return blank
 
     def _planned(self, planner: _Forecast, question: Question, effort: int, serial: int) -> Answer:
-        self._longest(question.ansatz, question.probes())
+        self._note(question.ansatz, question.probes())
         price = None
         if self._simulator is None and isinstance(question, Screening):
             # It stands for the run's later screenings, whose states no longer spare many strings.
@@ -154,43 +153,32 @@ class DryRun(CircuitBackend):
         self._add(strings=strings, circuits=circuits, bases=blank.bases, shots=blank.shots, jobs=1)
         return blank
 
-    def _longest(self, ansatz: Ansatz, probes: list[Probe]) -> Ansatz:
-        appended: list[Excitation] = [probe.appended for probe in probes if probe.appended]
-        longest = ansatz.plus(max(appended, key=two_qubit_gates)) if appended else ansatz
-        self._note(longest)
-        return longest
-
     def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
-        longest = self._longest(ansatz, probes)
+        """For an Estimator that is exact, or only adds normal noise."""
+        self._note(ansatz, probes)
         shots = self._shots * effort
-        if self._device is None:
-            bases = sum(self._bases(probe) * len(probe.angles) for probe in probes if shots)
-            self._add(bases=bases, shots=bases * shots, jobs=1)
-        else:
-            jobs = self._planner.jobs(ansatz, probes, shots)
-            executions = sum(job.executions for job in jobs)
-            self._add(bases=sum(job.bases for job in jobs), shots=executions, jobs=len(jobs))
-            circuit = self._router.routed(longest)
-            self._seconds += executions * planning.seconds_a_shot(circuit, self._device)
-        return Readings([_typical_noise(probe, shots) for probe in probes])
+        bases = sum(self._bases(probe) * len(probe.angles) for probe in probes if shots)
+        self._add(bases=bases, shots=bases * shots, jobs=1)
+        return Readings([_normal_noise(probe, shots) for probe in probes])
 
     def _add(self, **amounts: int) -> None:
         for name, amount in amounts.items():
             self._sums[name] += amount
 
-    def _note(self, ansatz: Ansatz) -> None:
+    def _note(self, ansatz: Ansatz, probes: Sequence[Probe] = ()) -> None:
+        """Keep the circuit with the most two-qubit gates."""
+        appended: list[Excitation] = [probe.appended for probe in probes if probe.appended]
+        ansatz = ansatz.plus(max(appended, key=two_qubit_gates)) if appended else ansatz
         if self._largest is None or ansatz.two_qubit_gates > self._largest.two_qubit_gates:
             self._largest = ansatz
 
     def estimate(self) -> Estimate:
         if self._largest is None:
             return self._start
-        on_device = self._device is not None
-        circuit = self._router.routed(self._largest) if on_device else self._largest.circuit()
+        circuit = self._largest.circuit()
         sizes: dict[str, Any] = {
-            "two_qubit_gates": planning.checked_gate_count(circuit),
+            "two_qubit_gates": circuit.num_nonlocal_gates(),
             "depth": circuit.depth(),
-            "qpu_seconds": self._seconds if on_device else None,
             "uncertainty": self._uncertainty,
         }
         notes = () if self._forecast is None else self._forecast.notes
@@ -208,9 +196,7 @@ def exact_values(simulator: SectorSimulator, question: Question) -> np.ndarray:
     return np.vstack((screening, np.eye(1, screening.shape[1]) * energy))
 
 
-def _typical_noise(probe: Probe, shots: int) -> Values:
-    """Near a determinant, strings of Zs are almost certain and all others are fair coins."""
-    variances = (probe.paulis.x != 0) * probe.paulis.coefficients**2 / (shots or np.inf)
-    if probe.matrix is None:
-        variances = np.full(len(probe.angles), variances.sum())
-    return recombined(probe, np.zeros(len(variances)), variances)
+def _normal_noise(probe: Probe, shots: int) -> Values:
+    """Each observable that the Estimator gets has a variance of 1 / shots."""
+    count = len(probe.angles) if probe.matrix is None else len(probe.paulis)
+    return recombined(probe, np.zeros(count), np.full(count, 1 / (shots or np.inf)))
