@@ -1,9 +1,10 @@
-"""`plot`: convergence, cost, an operator's landscape, and a dissociation curve."""
+"""`plot`: convergence, cost, error against gates, an operator's landscape, and a dissociation curve."""
 
 import io
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from qrse.results.result import Result
 from qrse.results.scan import Scan
 from qrse.solver.settings import CHEMICAL_ACCURACY
 
-KINDS = ("convergence", "cost", "landscape", "curve")
+KINDS = ("convergence", "cost", "gates", "landscape", "curve")
 STYLE = {
     "text.parse_math": False,  # names come from users
     "axes.spines.top": False,
@@ -55,8 +56,8 @@ def plot(
 ) -> Figure:
     """A Matplotlib figure, also written to `output` (PNG, SVG or PDF) if that is given.
 
-    `kind` is "convergence" (the default) or "cost" for one or more results, "landscape" for the
-    `operator` of one result (counted from 1), or "curve" for a scan.
+    `kind` is "convergence" (the default), "cost" or "gates" for one or more results, "landscape"
+    for the `operator` of one result (counted from 1), or "curve" for a scan.
     """
     usual = "curve" if isinstance(source, Scan) else "landscape" if operator else "convergence"
     kind = one_of("kind", kind or usual, KINDS)
@@ -73,7 +74,7 @@ def plot(
         elif kind == "landscape":
             _landscape(figure.subplots(), _named(source), 1 if operator is None else operator)
         else:
-            draw = draw_convergence if kind == "convergence" else draw_costs
+            draw = draw_costs if kind == "cost" else partial(draw_convergence, gates=kind == "gates")
             draw(figure.subplots(), _named(source))
     if output is not None:
         write_atomically(output, rendered(figure, form))
@@ -107,8 +108,11 @@ def _error_axis(axes: Axes, errors: Sequence[float]) -> None:
     axes.set_ylabel("error against FCI (Ha)")
 
 
-def draw_convergence(axes: Axes, results: dict[str, Result], legend: bool = True) -> None:
-    """The error where every result has an exact energy, and else the energy."""
+def draw_convergence(axes: Axes, results: dict[str, Result], legend: bool = True, gates: bool = False) -> None:
+    """The error where every result has an exact energy, and else the energy.
+
+    It stands against the iterations, or against their two-qubit `gates`.
+    """
     exact = all(result.exact_energy is not None for result in results.values())
     lines, seen = [], []
     for name, result in results.items():
@@ -116,15 +120,16 @@ def draw_convergence(axes: Axes, results: dict[str, Result], legend: bool = True
         values = np.array([result.reference_energy, *(step.energy for step in steps)])
         if exact:
             known = [np.nan if step.error is None else step.error for step in steps]
-            values = np.maximum([values[0] - result.exact_energy, *known], _FLOOR)
-        lines += axes.plot(values, marker="." if len(steps) < 40 else None, label=name)
+            values = np.maximum(np.abs([values[0] - result.exact_energy, *known]), _FLOOR)
+        places = [0, *(step.two_qubit_gates if gates else step.number for step in steps)]
+        lines += axes.plot(places, values, marker="." if len(steps) < 40 else None, label=name)
         seen += [np.nanmin(values), np.nanmax(values)]
     if exact:
         _error_axis(axes, seen)
     else:
         axes.set_ylabel("energy (Ha)")
         axes.ticklabel_format(useOffset=False)
-    axes.set_xlabel("iteration")
+    axes.set_xlabel("CNOT gates" if gates else "iteration")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if legend:
         axes.legend([*lines, *axes.patches], [*results, *("chemical accuracy",) * exact])

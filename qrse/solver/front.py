@@ -31,7 +31,8 @@ class Route:
     """One growing ansatz."""
 
     tip: State
-    turns_orbitals: bool
+    thrift: float = 1.0
+    """How hard it weighs gates against gain; see `select_by_gates`."""
     trail: Trail = field(default_factory=list)
     prospect: float | None = None
     """The highest score of its last screening, if that has ended the route for now."""

@@ -11,7 +11,7 @@ from qrse.solver.selection import Choice, scored, screen
 from qrse.solver.settings import Settings
 from qrse.solver.state import Shortlist
 
-_A_LAYER = 0.15
+_A_LAYER = 0.4
 """In gates. So among near equals, one that fits beside earlier gates wins (TETRIS-ADAPT-VQE)."""
 _A_GAP = 0.03
 """In gates, for each qubit that routing on a line would have to cross (Co-ADAPT-VQE)."""
@@ -25,23 +25,24 @@ def select_by_gates(
     pool: Generators,
     allowed: np.ndarray,
     shortlist: Shortlist | None,
+    thrift: float,
 ) -> tuple[Choice | None, float, Shortlist | None]:
     """The best of the pool's `allowed` rows, the highest score of any, and the next shortlist.
 
-    A generator that cannot act on any reachable determinant is not measured. If that leaves none,
+    The gain is divided by the price to the power `thrift`. A generator that cannot act on any reachable determinant is not measured. If that leaves none,
     the choice is None. Only a full screening can give a score below the tolerance.
     """
 
     def best_of(rows: np.ndarray) -> tuple[Choice | None, float, np.ndarray, np.ndarray]:
         gates, layers, gaps = prices_of(point.ansatz, pool.take(rows.tolist()))
         acts = np.isfinite(gates)
-        rows, prices = rows[acts], (gates + _A_LAYER * layers + _A_GAP * gaps)[acts]
+        rows, prices = rows[acts], gates[acts] + _A_LAYER * layers[acts] + _A_GAP * gaps[acts]
         if not len(rows):
             return None, 0.0, rows, prices
         values = screen(meter, settings.selection, point, pool.take(rows.tolist())).mean
         angles, scores = scored(values)
         # A gradient g gains about g² hartree.
-        rates = scores ** (2 if values.shape[1] == 1 else 1) / prices
+        rates = scores ** (2 if values.shape[1] == 1 else 1) / prices**thrift
         k = int(landscapes.tied(rates).argmax())
         choice = Choice(int(rows[k]), float(scores[k]), float(angles[k]), values[k])
         return choice, float(scores.max()), rows, rates

@@ -29,9 +29,8 @@ def refine(
 ) -> Point:
     """`before` with the chosen operator appended, optimised. `integrals` are the problem's own."""
     optimizer, curvature = OPTIMIZERS[settings.optimizer], None
-    point = replace(
-        before, ansatz=before.ansatz.plus(operator), angles=np.append(before.angles, choice.angle)
-    )
+    ansatz = replace(before.ansatz.plus(operator), tailored=settings.fewest_gates)
+    point = replace(before, ansatz=ansatz, angles=np.append(before.angles, choice.angle))
     if choice.landscape is not None:
         at = np.array([[choice.angle]])
         change = landscapes.changes(choice.landscape, at).item()

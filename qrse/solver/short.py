@@ -1,9 +1,9 @@
 """The step of `--model short`: the next ansatz on the front of energy against two-qubit gates.
 
 Several routes grow side by side, and the one with the fewest gates always goes next. They start
-from the reference determinant, with and without orbital optimisation, and from tiles. An ansatz is
-reported once every route is well past its size, so that trimming has had its chance to beat it. The
-exact energy plays no part, so every target sees the same sequence.
+from the reference determinant and from tiles. An ansatz is reported once every route is well past
+its size, so that trimming has had its chance to beat it. The exact energy plays no part, so every
+target sees the same sequence.
 """
 
 from collections import Counter
@@ -39,6 +39,8 @@ _BEHIND, _BEHIND_GATES = 0.75, 15
 """A route of g gates is dropped if another has reached its energy with 0.75 g − 15."""
 _TRIM = 0.8
 """An operator goes if it earns less for each gate than this share of what the newest earned."""
+_THRIFTS = (1.0, 0.6, 1.5)
+"""One route for each power of the price: a greedy choice is often unlucky."""
 _SYMMETRIES = 2
 _PAIRING_STARTS = 3
 _SPREADS = (0.1, 0.4, 0.2)
@@ -104,14 +106,14 @@ class ShortSearch:
         if weight:  # one for all routes, so that their energies can be compared
             spins = (SpinReading(determinant_excess(tip.point.ansatz.reference)) for tip in tips)
             tips = [replace(t, penalty=weight, spin=s) for t, s in zip(tips, spins, strict=True)]
-        routes = [Route(tip, settings.orbital_optimization) for tip in tips]
-        front = Front(routes + [Route(tips[0], False)] * settings.orbital_optimization)
+        front = Front([Route(tip, thrift) for tip in tips for thrift in _THRIFTS])
         # Tiles mix orbitals of any symmetry, and are not made of a user's own generators.
         if settings.orbital_optimization and isinstance(settings.pool, str) and not problem.irrep:
             self._pair(front, tips[0])
         return front
 
-    def _optimizer(self, tip: State, orbitals: bool, negligible: float) -> Callable[[Point], Point]:
+    def _optimizer(self, tip: State, negligible: float) -> Callable[[Point], Point]:
+        orbitals = self._settings.orbital_optimization
         integrals = self._growth.penalty.integrals(tip.penalty) if orbitals else None
         goal, optimizer = Goal(negligible, integrals=integrals), self._settings.optimizer
         return lambda point: OPTIMIZERS[optimizer].minimize(self._meter, point, goal)
@@ -119,25 +121,25 @@ class ShortSearch:
     def _grow(self, front: Front, route: Route) -> None:
         """Add the operator with the best gain for each gate, then trim those that do not pay."""
         meter, penalty, tip = self._meter, self._growth.penalty, route.tip
+        settings = self._settings
         before, pool = penalty.applied(tip), self._pool_for(tip.point.ansatz.reference)
         allowed = np.arange(len(pool))
-        if self._settings.symmetry:
+        if settings.symmetry:
             flips = pool.orbital_flips(before.ansatz.orbitals)
             allowed = np.flatnonzero(mask_labels(flips, symmetries_of(before)) == 0)
         choice, highest, shortlist = select_by_gates(
-            meter, self._settings, before, pool, allowed, tip.shortlist
+            meter, settings, before, pool, allowed, tip.shortlist, route.thrift
         )
-        if choice is None or highest <= max(self._settings.threshold, FLAT):
+        if choice is None or highest <= max(settings.threshold, FLAT):
             route.prospect = highest
             return
-        settings = self._settings.replace(orbital_optimization=route.turns_orbitals)
         integrals = penalty.integrals(tip.penalty)
         point = refine(meter, settings, integrals, before, pool.items[choice.index], choice)
         if (gain := before.energy - point.energy) < FLAT / 100:
             route.prospect = 0.0
             return
         rate = _TRIM * gain / max(1.0, estimated_gates(point.ansatz) - route.gates)
-        optimized = self._optimizer(tip, route.turns_orbitals, NEGLIGIBLE * gain)
+        optimized = self._optimizer(tip, NEGLIGIBLE * gain)
         while True:
             route.tip, route.prospect = (
                 replace(penalty.removed(tip, point), shortlist=shortlist),
@@ -158,19 +160,18 @@ class ShortSearch:
                 front.routes = others
 
     def _pair(self, front: Front, start: State) -> None:
-        """Perfect pairing, which is a route of its own and the base of every tiling."""
+        """Perfect pairing, which is the base of every tiling."""
         integrals = self._growth.penalty.integrals(start.penalty)
         pairs = tiles.matched_pairs(start.point.hamiltonian.integrals, start.point.ansatz.reference)
         if len(pairs) < 2:
             return
-        optimized, rng = self._optimizer(start, True, _TILE_NEGLIGIBLE), np.random.default_rng(1)
+        optimized, rng = self._optimizer(start, _TILE_NEGLIGIBLE), np.random.default_rng(1)
         guesses = (
             tiles.pairing_guess(integrals, start.point, pairs, rng) for _ in range(_PAIRING_STARTS)
         )
         best = _lowest([optimized(measure_energy(self._meter, guess)) for guess in guesses])
         front.pairing = self._growth.penalty.removed(start, best)
         front.offer(front.pairing)
-        front.routes.append(Route(front.pairing, True))
 
     def _tried_tiles(self, front: Front, gates: float) -> bool:
         """Try one more row of tiles, if routes of that many `gates` are nearing its size."""
@@ -184,7 +185,7 @@ class ShortSearch:
         if gates < _TILE_LEAD * size:
             return False
         integrals, rng = penalty.integrals(base.penalty), np.random.default_rng(rows)
-        optimized, found = self._optimizer(base, True, _TILE_NEGLIGIBLE), list[Point]()
+        optimized, found = self._optimizer(base, _TILE_NEGLIGIBLE), list[Point]()
         for _ in range(_TILE_ROUNDS):
             for spread in _SPREADS:
                 guess = tiles.tiling_guess(integrals, pairing, rows, spread, rng)
@@ -202,7 +203,7 @@ class ShortSearch:
             more = size > gates / _LEAD and self._settings.prune
             point = trimmed(self._meter, point, optimized) if more else None
         if leader is not None:
-            front.routes.append(Route(leader, True))
+            front.routes.append(Route(leader))
         return True
 
 

@@ -17,6 +17,12 @@ def test_convergence_shows_each_iterations_error(h4_result):
     assert list(line.get_ydata()[1:]) == [step.error for step in h4_result.iterations]
 
 
+def test_gates_shows_the_error_against_each_iterations_cnots(h4_result):
+    line = lines(qrse.plot(h4_result, "gates").axes[0])["H4, default"]
+    steps = [[step.two_qubit_gates, step.error] for step in h4_result.iterations]
+    assert line.get_xydata()[1:].tolist() == steps
+
+
 def test_cost_bars_add_up_to_the_ledger(h4_result, h2_result):
     bars = qrse.plot(h4_result, "cost").axes[0].patches
     assert 1e6 * sum(bar.get_height() for bar in bars) == pytest.approx(h4_result.cost.total)
@@ -40,12 +46,12 @@ def test_a_curve_skips_failed_points():
     assert exact.get_ydata()[1] == scan.points[0].result.exact_energy
 
 
-@pytest.mark.parametrize("kind", ["convergence", "cost"])
+@pytest.mark.parametrize("kind", ["convergence", "cost", "gates"])
 def test_odd_results_and_names_are_drawn(kind, h2_result, tmp_path):
     named = replace(h2_result, problem=replace(h2_result.problem, name="_$\\bad{$ <b>"))
     empty = qrse.adapt(molecule(H2), backend="sector", max_operators=0)
     for number, source in enumerate(
-        (named, empty, replace(named, _exact=None), [named, empty, empty])
+        (named, empty, replace(named, exact=None), [named, empty, empty])
     ):
         figure = qrse.plot(source, kind, output=tmp_path / f"{number}.svg")
         assert "<b>" not in (tmp_path / f"{number}.svg").read_text()
