@@ -34,6 +34,8 @@ class Route:
     thrift: float = 1.0
     """How hard it weighs gates against gain; see `select_by_gates`."""
     trail: Trail = field(default_factory=list)
+    gain: float = 0.0
+    """The highest score of the screening that it last grew by."""
     prospect: float | None = None
     """The highest score of its last screening, if that has ended the route for now."""
 

@@ -13,6 +13,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from qrse.solver.troughs import escaped
 from qrse import progress
 from qrse.chemistry.spin import determinant_excess
 from qrse.chemistry.symmetry import mask_labels
@@ -41,6 +42,8 @@ _TRIM = 0.8
 """An operator goes if it earns less for each gate than this share of what the newest earned."""
 _THRIFTS = (1.0, 0.6, 1.5)
 """One route for each power of the price: a greedy choice is often unlucky."""
+_CLIFF = 0.01
+"""Gains that fall by this factor in one step, to below the tolerance, suggest a trough."""
 _SYMMETRIES = 2
 _PAIRING_STARTS = 3
 _SPREADS = (0.1, 0.4, 0.2)
@@ -130,14 +133,20 @@ class ShortSearch:
         choice, highest, shortlist = select_by_gates(
             meter, settings, before, pool, allowed, tip.shortlist, route.thrift
         )
-        if choice is None or highest <= max(settings.threshold, FLAT):
-            route.prospect = highest
-            return
-        integrals = penalty.integrals(tip.penalty)
-        point = refine(meter, settings, integrals, before, pool.items[choice.index], choice)
+        point, integrals = before, penalty.integrals(tip.penalty)
+        if choice is not None and highest > max(settings.threshold, FLAT):
+            point = refine(meter, settings, integrals, before, pool.items[choice.index], choice)
+        # A route that ends, or drops at once from large gains to none, may be in a trough.
+        ended, last = before.energy - point.energy < FLAT / 100, route.gain
+        if ended or highest < settings.default_threshold < _CLIFF * last:
+            score = settings.tolerance or settings.default_threshold
+            least = score**2 if settings.selection == "gb" else score
+            optimized, choices = self._optimizer(tip, least / 10), pool.take(allowed.tolist())
+            point = escaped(meter, before, choices, optimized, 10 * least) or point
         if (gain := before.energy - point.energy) < FLAT / 100:
-            route.prospect = 0.0
+            route.prospect = highest if highest <= settings.threshold else 0.0
             return
+        route.gain = highest
         rate = _TRIM * gain / max(1.0, estimated_gates(point.ansatz) - route.gates)
         optimized = self._optimizer(tip, NEGLIGIBLE * gain)
         while True:
