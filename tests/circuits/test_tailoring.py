@@ -50,7 +50,7 @@ def check(ansatz, angles):
 @pytest.mark.parametrize(("orbitals", "reference"), SECTORS)
 def test_random_ansaetze_are_exact_and_counted_rightly(orbitals, reference):
     rng = np.random.default_rng(orbitals + len(reference[1]))
-    for _ in range(20 if orbitals < 5 else 8):
+    for _ in range(20):
         ansatz, angles = random_tailored(orbitals, reference, rng)
         check(ansatz, angles)
         assert ansatz.two_qubit_gates <= replace(ansatz, tailored=False).two_qubit_gates
@@ -73,7 +73,7 @@ def test_beyond_the_bound_on_determinants_gates_keep_their_controls(monkeypatch)
 
 def test_the_list_of_determinants_is_bounded():
     present, sizes = np.array([(1 << 20) - 1]), []
-    for k in range(20 if orbitals < 5 else 8):
+    for k in range(20):
         present = reachable.after(present, np.array(Excitation((k,), (20 + k,)).masks))
         sizes.append(len(present))
     assert max(sizes) <= reachable.MOST_DETERMINANTS and sizes[-1] == 0

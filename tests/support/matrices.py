@@ -12,7 +12,7 @@ from scipy.sparse.linalg import expm_multiply
 def lowering(mode, qubits, fermionic=True):
     below = np.diag([1.0, -1.0]) if fermionic else np.eye(2)
     factors = [np.eye(2)] * (qubits - mode - 1) + [np.array([[0, 1.0], [0, 0]])] + [below] * mode
-    return sparse.csr_array(reduce(sparse.kron, map(sparse.csr_array, factors)))
+    return reduce(lambda a, b: sparse.kron(a, b, "csr"), map(sparse.csr_array, factors))
 
 
 def fermi_string(created, annihilated, qubits, fermionic=True):
