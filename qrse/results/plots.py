@@ -1,4 +1,4 @@
-"""`plot`: convergence, cost, error against gates, an operator's landscape, and a dissociation curve."""
+"""`plot`: convergence, cost, error against gates, a landscape, and a dissociation curve."""
 
 import io
 import os
@@ -74,7 +74,9 @@ def plot(
         elif kind == "landscape":
             _landscape(figure.subplots(), _named(source), 1 if operator is None else operator)
         else:
-            draw = draw_costs if kind == "cost" else partial(draw_convergence, gates=kind == "gates")
+            draw = (
+                draw_costs if kind == "cost" else partial(draw_convergence, gates=kind == "gates")
+            )
             draw(figure.subplots(), _named(source))
     if output is not None:
         write_atomically(output, rendered(figure, form))
@@ -108,7 +110,9 @@ def _error_axis(axes: Axes, errors: Sequence[float]) -> None:
     axes.set_ylabel("error against FCI (Ha)")
 
 
-def draw_convergence(axes: Axes, results: dict[str, Result], legend: bool = True, gates: bool = False) -> None:
+def draw_convergence(
+    axes: Axes, results: dict[str, Result], legend: bool = True, gates: bool = False
+) -> None:
     """The error where every result has an exact energy, and else the energy.
 
     It stands against the iterations, or against their two-qubit `gates`.

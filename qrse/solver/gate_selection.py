@@ -29,8 +29,9 @@ def select_by_gates(
 ) -> tuple[Choice | None, float, Shortlist | None]:
     """The best of the pool's `allowed` rows, the highest score of any, and the next shortlist.
 
-    The gain is divided by the price to the power `thrift`. A generator that cannot act on any reachable determinant is not measured. If that leaves none,
-    the choice is None. Only a full screening can give a score below the tolerance.
+    The gain is divided by the price to the power `thrift`. A generator that cannot act on any
+    reachable determinant is not measured. If that leaves none, the choice is None. Only a full
+    screening can give a score below the tolerance.
     """
 
     def best_of(rows: np.ndarray) -> tuple[Choice | None, float, np.ndarray, np.ndarray]:

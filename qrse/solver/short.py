@@ -13,7 +13,6 @@ from functools import cache, partial
 
 import numpy as np
 
-from qrse.solver.troughs import escaped
 from qrse import progress
 from qrse.chemistry.spin import determinant_excess
 from qrse.chemistry.symmetry import mask_labels
@@ -33,6 +32,7 @@ from qrse.solver.refinement import NEGLIGIBLE, refine
 from qrse.solver.starts import Starts
 from qrse.solver.state import SpinReading, State
 from qrse.solver.trimming import trimmed
+from qrse.solver.troughs import escaped
 
 _LEAD, _LEAD_GATES = 1.15, 10
 """An ansatz of g gates is reported when every route has 1.15 g + 10."""
