@@ -3,16 +3,14 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
-from qrse.inputs.fcidump import is_fcidump
 from qrse.inputs.geometry import SYSTEMS, parse_geometry
-from qrse.inputs.text import read_lines
-from qrse.inputs.xyz import parse_xyz
+from qrse.inputs.readers import read_frames
 
 MAX_GEOMETRIES = 10_000
 _FIELD = re.compile(r"(-?)\{(-?)\s*([A-Za-z_]\w*)?\s*\}")
@@ -26,21 +24,18 @@ class Sample:
 
 
 def series(
-    geometry: Any,
-    values: Iterable[float] | None,
-    unit: str | None,
-    charge: int | None,
-    spin: int | None,
+    geometry: Any, values: Iterable[float] | None, options: Mapping[str, Any]
 ) -> tuple[str, list[Sample]]:
-    """The name of what varies, and the geometries."""
+    """The name of what varies, and the geometries. `options` are a geometry's, and are checked."""
 
     def parsed(text: Any) -> Molecule:
-        return replace(parse_geometry(text, unit), charge=charge, spin=spin)
+        molecule = parse_geometry(text, options.get("unit"))
+        return replace(molecule, charge=options.get("charge"), spin=options.get("spin"))
 
     if isinstance(geometry, str | os.PathLike) and os.path.exists(geometry):
         if values is not None:
             raise InputError(f"{geometry} is a file, so its frames are the points; drop --values")
-        return _frames(os.fspath(geometry), unit, charge, spin)
+        return _frames(os.fspath(geometry), options)
     if isinstance(geometry, str) and (fields := _FIELD.findall(geometry)):
         names = {name or "value" for _, _, name in fields}
         if len(names) > 1 or values is None:
@@ -79,13 +74,10 @@ def _numbers(values: Any) -> list[float]:
     return numbers
 
 
-def _frames(
-    path: str, unit: str | None, charge: int | None, spin: int | None
-) -> tuple[str, list[Sample]]:
+def _frames(path: str, options: Mapping[str, Any]) -> tuple[str, list[Sample]]:
     """A diatomic's points stand at their bond lengths, others' at their frame numbers."""
-    if is_fcidump(lines := read_lines(path)):
-        raise InputError(f"{path} holds integrals, not geometries; give a multi-frame XYZ file")
-    molecules = [frame.molecule(unit, charge, spin) for frame in parse_xyz(lines, path)]
+    overrides = [options.get(name) for name in ("unit", "charge", "spin", "multiplicity", "basis")]
+    molecules = [frame.molecule(*overrides) for frame in read_frames(path)]
     name, values = "frame", _numbers(range(len(molecules)))
     if {(len(molecule.atoms), molecule.unit) for molecule in molecules} == {(2, molecules[0].unit)}:
         name = f"bond length ({molecules[0].unit})"

@@ -110,6 +110,3 @@ def _columns(comment: str, name: str) -> tuple[int, int]:
     if species is None or "pos" not in starts:
         raise InputError(f"{name}: Properties={quoted(match[1])} must name species and pos")
     return species, starts["pos"]
-
-
-parse_xyz = read_xyz

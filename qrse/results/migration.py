@@ -53,7 +53,10 @@ def _result_from_1(result: Content) -> Content:
 
 
 def _scan_from_1(scan: Content) -> Content:
-    points = [p | {"result": p["result"] and _result_from_1(p["result"])} for p in scan["points"]]
+    points = [
+        point | {"jump": None, "result": point["result"] and _result_from_1(point["result"])}
+        for point in scan["points"]
+    ]
     return scan | {"points": points}
 
 

@@ -21,6 +21,8 @@ _COLUMNS = (
     "stop_reason",
     "converged",
 )
+_NEWER = ("multiplicity", "irrep", "jump", "two_qubit_depth")
+"""These stand last, so that the earlier columns keep their places."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +35,8 @@ class ScanPoint:
     failure: str | None
     task: str
     content: dict[str, Any] | None
+    jump: str | None = None
+    """How the active space or the state fails to continue that of the point before, if it does."""
 
     @cached_property
     def result(self) -> Result | None:
@@ -50,6 +54,7 @@ def _outcome(point: ScanPoint) -> str:
     return (
         f"{energy_text(content['energy'], content['uncertainty'])}{error}, "
         f"{operators_text(len(content['operators']))}, {content['stop_reason']}"
+        + (f"; JUMP: {point.jump}" if point.jump else "")
     )
 
 
@@ -67,7 +72,7 @@ class Scan:
     def to_json(self) -> str:
         points = [
             {"label": p.label, "value": p.value, "model": p.model, "failure": p.failure}
-            | {"task": p.task, "result": p.content}
+            | {"jump": p.jump, "task": p.task, "result": p.content}
             for p in self.points
         ]
         return document("scan", {"variable": self.variable, "points": points})
@@ -76,16 +81,16 @@ class Scan:
         """One row a point. Text that a spreadsheet would take for a formula gets an apostrophe."""
         writer = csv.writer(text := io.StringIO())
         counts = ("operators", "selection_strings", "optimization_strings", "shots")
-        writer.writerow(("label", "value", "model", *_COLUMNS, *counts, "failure"))
+        writer.writerow(("label", "value", "model", *_COLUMNS, *counts, "failure", *_NEWER))
         for point in self.points:
             cells: list[Any] = [None] * (len(_COLUMNS) + len(counts))
             if (content := point.content) is not None:
                 cost = content["cost"]
                 cells = [content[name] for name in _COLUMNS] + [len(content["operators"])]
                 cells += [cost["selection"], cost["optimization"], cost["shots"]["total"]]
-            writer.writerow(
-                map(_inert, (point.label, point.value, point.model, *cells, point.failure))
-            )
+            newer = (point.content or {}) | {"jump": point.jump}
+            cells += [point.failure, *map(newer.get, _NEWER)]
+            writer.writerow(map(_inert, (point.label, point.value, point.model, *cells)))
         return text.getvalue()
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -112,7 +117,9 @@ def _inert(cell: Any) -> Any:
 
 def scan_from(content: dict[str, Any]) -> Scan:
     points = tuple(
-        ScanPoint(p["label"], p["value"], p["model"], p["failure"], p["task"], p["result"])
+        ScanPoint(
+            *(p[key] for key in ("label", "value", "model", "failure", "task", "result", "jump"))
+        )
         for p in content["points"]
     )
     return Scan(content["variable"], points)

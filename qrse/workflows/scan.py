@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from qrse.backends.options import BackendKeywords, backend_options
+from qrse.chemistry.basis import DEFAULT_BASIS
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import BackendError, InputError, one_line, whole_number
 from qrse.files import (
@@ -18,7 +20,7 @@ from qrse.files import (
     checksum,
     write_atomically,
 )
-from qrse.inputs.options import Reference
+from qrse.inputs.options import MoleculeKeywords
 from qrse.inputs.problem import from_molecule
 from qrse.inputs.series import series
 from qrse.options import checked, declared
@@ -27,10 +29,13 @@ from qrse.results.scan import Scan, ScanPoint
 from qrse.results.storage import content_of
 from qrse.solver.settings import SettingsKeywords, settings_of
 from qrse.workflows.adapt import adapt
+from qrse.workflows.continuity import Followed, Runner, followed_orbitals, with_jumps
 from qrse.workflows.workers import run_locally, run_on_dask
 
 _METHOD = declared(SettingsKeywords).keys() - {"model"}
 _BACKEND = declared(BackendKeywords).keys()
+_PROBLEM = declared(MoleculeKeywords).keys()
+_IN_THE_MOLECULE = ("unit", "charge", "spin")
 
 
 def _plain(value: Any) -> Any:
@@ -42,17 +47,22 @@ class Task:
     molecule: Molecule
     problem: dict[str, Any]
     options: dict[str, Any]
+    followed: Followed | None = None
 
     @property
     def key(self) -> str:
         """Equal for tasks that ask for the same run. It is stored, so it must never change."""
         molecule = self.molecule
+        problem: dict[str, Any] = {"basis": molecule.basis or DEFAULT_BASIS, "active_space": None}
+        problem |= {"frozen_core": False, "reference": None, **self.problem}
+        if molecule.multiplicity is not None:
+            problem["multiplicity"] = molecule.multiplicity
         asked = [
             molecule.atoms,
             molecule.unit,
             molecule.charge,
             molecule.spin,
-            self.problem,
+            problem,
             self.options,
         ]
         return checksum(json.loads(json.dumps(asked, default=_plain)))[:16]
@@ -64,7 +74,12 @@ def run_task(task: Task) -> dict[str, Any] | str:
         options = dict(task.options)
         if "seed" in options:  # each point has noise of its own, whichever others are in the scan
             options["seed"] = int(task.key[:8], 16)
-        return content_of(adapt(from_molecule(task.molecule, **task.problem), **options))
+        if task.followed is None:
+            problem = from_molecule(task.molecule, **task.problem)
+        else:  # the paper's pool is defined by the order of the orbital energies
+            by_energy = settings_of(checked(SettingsKeywords, options)).pool == "paper"
+            problem = task.followed.problem(task.molecule, task.problem, by_energy)
+        return content_of(adapt(problem, **options))
     except (InputError, BackendError) as error:
         return str(error)
     except Exception as error:
@@ -76,13 +91,6 @@ def scan(
     values: Iterable[float] | None = None,
     *,
     model: str | Sequence[str] = "default",
-    basis: str | None = None,
-    charge: int | None = None,
-    spin: int | None = None,
-    unit: str | None = None,
-    active_space: tuple[int, int] | None = None,
-    frozen_core: bool = False,
-    reference: Reference | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     output: PathLike | None = None,
@@ -93,6 +101,9 @@ def scan(
     **options: Any,
 ) -> Scan:
     """Run every geometry under every model. A point that fails is recorded, and the rest go on.
+
+    Each geometry's orbitals follow those of the one before. A point whose active space or state
+    does not continue its neighbour's has a `jump`.
 
     Args:
         geometry: A template such as "Li 0 0 0; H 0 0 {r}", in which {-r} is the negative; a
@@ -105,11 +116,12 @@ def scan(
         csv: A table of the points.
         resume: Keep the finished points of `output`, and run the others.
         callback: Gets each `ScanPoint` as it ends.
-        options: `adapt`'s keywords for the method, the stopping and the backend, by name.
+        options: The keywords of `Problem.from_geometry`, and `adapt`'s for the method, the
+            stopping and the backend, which is given by name.
     """
-    variable, samples = series(geometry, values, unit, charge, spin)
-    problem: dict[str, Any] = {"basis": basis or "sto-3g", "active_space": active_space}
-    problem |= {"frozen_core": frozen_core, "reference": reference}
+    given = checked(MoleculeKeywords, options)
+    variable, samples = series(geometry, values, given)
+    problem = {name: value for name, value in given.items() if name not in _IN_THE_MOLECULE}
     runs = _runs([model] if isinstance(model, str) else list(model), options)
     workers = None if workers is None else whole_number("workers", workers, 1)
     if workers is not None and scheduler is not None:
@@ -126,11 +138,13 @@ def scan(
     if resume and output is not None and os.path.exists(output):
         points = _with_stored(points, output)
     pending = [index for index, point in enumerate(points) if point.content is None]
-    todo = [tasks[index] for index in pending]
-    outcomes = (
-        run_locally(run_task, todo, workers)
-        if scheduler is None
-        else run_on_dask(run_task, todo, scheduler)
+    run: Runner = partial(run_on_dask, scheduler=scheduler)
+    if scheduler is None:
+        run = partial(run_locally, workers=workers)
+    needed = samples[: 1 + pending[-1] // len(runs)] if pending else []
+    orbitals = followed_orbitals([sample.molecule for sample in needed], problem, run)
+    outcomes = run(
+        run_task, [replace(tasks[k], followed=orbitals[k // len(runs)]) for k in pending]
     )
 
     def save() -> float:
@@ -142,7 +156,7 @@ def scan(
         took = time.monotonic() - began
         return time.monotonic() + (10 * took if took > 0.5 else 0.0)
 
-    due, unsaved = 0.0, not pending
+    due, unsaved = 0.0, False
     try:
         with closing(outcomes):
             for position, outcome in outcomes:
@@ -154,6 +168,7 @@ def scan(
                     due, unsaved = save(), False
                 if callback is not None:
                     callback(points[index])
+        points, unsaved = with_jumps(points, [task.molecule for task in tasks], problem), True
     finally:
         if unsaved:
             save()
@@ -162,8 +177,8 @@ def scan(
 
 def _runs(models: list[str], options: dict[str, Any]) -> list[dict[str, Any]]:
     """`adapt`'s keywords for each model, checked here so that a slip fails once and at once."""
-    for name in sorted(options.keys() - _METHOD - _BACKEND):
-        raise InputError(f"scan takes no {name}; give adapt's method, stopping or backend keywords")
+    for name in sorted(options.keys() - _METHOD - _BACKEND - _PROBLEM):
+        raise InputError(f"scan takes no {name}; give a geometry's keywords, or adapt's")
     measuring: dict[str, Any] = {"backend": "aer"}
     measuring |= {k: v for k, v in options.items() if k in _BACKEND and v is not None}
     chosen = backend_options(measuring)

@@ -1,0 +1,139 @@
+"""Following orbitals and states from one geometry to the next.
+
+Orbitals at two geometries are compared in Löwdin's orthogonalised atomic orbitals, which move with
+their atoms. Their true overlap would vanish for a core orbital after a small step.
+"""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyscf import gto, scf
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.transform import Rotation
+
+from qrse.chemistry.scf import mean_field
+from qrse.errors import InputError
+
+CONTINUOUS = 0.6
+"""Two spaces of orbitals continue each other if each orbital of one keeps this much overlap."""
+_BETTER = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """A restricted mean field without PySCF's object, so that it can go to another process."""
+
+    coefficients: np.ndarray
+    occupations: np.ndarray
+    energies: np.ndarray
+
+    @staticmethod
+    def of(field: Any) -> "Orbitals":
+        order = np.argsort(-np.asarray(field.mo_occ), kind="stable")
+        arrays = (field.mo_coeff, field.mo_occ, field.mo_energy)
+        return Orbitals(*map(np.array, arrays)).permuted(order)
+
+    def permuted(self, order: np.ndarray) -> "Orbitals":
+        return Orbitals(self.coefficients[:, order], self.occupations[order], self.energies[order])
+
+    def by_energy(self, active: Sequence[int]) -> "Orbitals":
+        """With the `active` orbitals of each occupation back in the order of their energies."""
+        order, places = np.arange(len(self.energies)), np.sort(active)
+        order[places] = places[
+            np.lexsort((self.energies[places].round(9), -self.occupations[places]))
+        ]
+        return self.permuted(order)
+
+    def field(self, mole: gto.Mole) -> Any:
+        field = scf.RHF(mole)
+        field.mo_coeff, field.mo_occ, field.mo_energy = vars(self).values()
+        field.chkfile, field.converged = None, True
+        return field
+
+
+def comparable(first: gto.Mole, second: gto.Mole) -> bool:
+    """Whether both are one molecule, in one basis, at two geometries."""
+    return (first.elements, first.nelec, first.nao) == (second.elements, second.nelec, second.nao)
+
+
+def _root(mole: gto.Mole) -> np.ndarray:
+    values, vectors = np.linalg.eigh(mole.intor_symmetric("int1e_ovlp"))
+    return vectors * np.sqrt(values) @ vectors.T
+
+
+def _turn(first: gto.Mole, second: gto.Mole) -> np.ndarray:
+    """Turns atomic orbitals with the molecule, if the step is mostly a rotation of the whole."""
+    old, new = (mole.atom_coords() - mole.atom_coords().mean(axis=0) for mole in (first, second))
+    if first.natm > 1:
+        with warnings.catch_warnings(action="ignore"):  # a linear molecule fixes only two angles
+            # The axes, with a small weight, settle that third angle and keep it near zero.
+            hint = 1e-3 * np.eye(3)
+            turn = Rotation.align_vectors(np.vstack((new, hint)), np.vstack((old, hint)))[0]
+        if turn.magnitude() > 0.3:
+            return np.asarray(first.ao_rotation_matrix(turn.as_matrix().T))
+    return np.eye(first.nao)
+
+
+def overlaps(first: gto.Mole, old: np.ndarray, second: gto.Mole, new: np.ndarray) -> np.ndarray:
+    """⟨old_p|new_q⟩ for orbitals as columns at two geometries, shape (old ones, new ones)."""
+    return (_turn(first, second) @ _root(first) @ old).T @ _root(second) @ new
+
+
+def continuity(overlap: np.ndarray) -> float:
+    """The least overlap that any orbital of one space keeps with the other space."""
+    return float(np.linalg.svd(overlap, compute_uv=False).min(initial=1.0)) if overlap.size else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trail:
+    """The orbitals at the latest geometry, of which those at `active` are the active ones."""
+
+    mole: gto.Mole
+    orbitals: Orbitals
+    active: tuple[int, ...]
+
+    def followed(self, mole: gto.Mole, own: Orbitals | None) -> Orbitals | None:
+        """The orbitals that continue these, in their order and with their signs.
+
+        `own` is the geometry's own SCF, if that converged. Where it has jumped to another solution,
+        and that moves the active space, the SCF is run again from the present density.
+        """
+        found = [] if own is None else [self._matched(mole, own)]
+        if not found or (found[0][1] < 1 - _BETTER and self._jumped(mole, found[0][0])):
+            with suppress(InputError):
+                found.append(
+                    self._matched(mole, Orbitals.of(mean_field(mole, self._density(mole))))
+                )
+        if not found:
+            return None
+        orbitals, quality = found[-1] if found[-1][1] > found[0][1] + _BETTER else found[0]
+        return orbitals if quality > CONTINUOUS or own is None else own
+
+    def _overlaps(self, mole: gto.Mole, orbitals: Orbitals) -> np.ndarray:
+        return overlaps(self.mole, self.orbitals.coefficients, mole, orbitals.coefficients)
+
+    def _jumped(self, mole: gto.Mole, orbitals: Orbitals) -> bool:
+        overlap, filling = self._overlaps(mole, orbitals), orbitals.occupations
+        shells = (np.ix_(filling == count, filling == count) for count in (1, 2))
+        return min(continuity(overlap[shell]) for shell in shells) < 0.9
+
+    def _density(self, mole: gto.Mole) -> np.ndarray:
+        """The present density at another geometry: α and β for an open shell, else their sum."""
+        local = _turn(self.mole, mole) @ _root(self.mole) @ self.orbitals.coefficients
+        moved, filling = np.linalg.solve(_root(mole), local), self.orbitals.occupations
+        spins = np.array([moved * (filling > least) @ moved.T for least in (0, 1)])
+        return spins if mole.spin else spins.sum(axis=0)
+
+    def _matched(self, mole: gto.Mole, orbitals: Orbitals) -> tuple[Orbitals, float]:
+        """Each orbital in the place of its likeness, and how well the active space continues."""
+        overlap, filling = self._overlaps(mole, orbitals), orbitals.occupations
+        scores = np.where(filling[:, None] == filling, overlap**2, -len(filling))
+        order = linear_sum_assignment(scores.round(6) + 1e-7 * np.eye(len(filling)), True)[1]
+        matched, overlap = orbitals.permuted(order), overlap[:, order]
+        signs = np.where(overlap.diagonal() < -1e-3, -1.0, 1.0)
+        quality = continuity(overlap[np.ix_(self.active, self.active)])
+        return replace(matched, coefficients=matched.coefficients * signs), quality
