@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qrse.results.result import Result
     from qrse.workflows.adapt import adapt
     from qrse.workflows.measure import measure
+    from qrse.workflows.pyscf_solver import PySCFSolver
     from qrse.workflows.scan import scan
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "BackendError",
     "InputError",
     "Problem",
+    "PySCFSolver",
     "Result",
     "__version__",
     "adapt",
@@ -37,6 +39,7 @@ __all__ = [
 _HOMES = {
     "AerEstimator": "backends.aer.estimator",
     "Problem": "inputs.problem",
+    "PySCFSolver": "workflows.pyscf_solver",
     "Result": "results.result",
     "adapt": "workflows.adapt",
     "load": "results.loading",

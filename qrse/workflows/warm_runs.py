@@ -1,0 +1,143 @@
+"""A series of runs on slowly changing Hamiltonians, each starting from the ansatz before it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qrse.backends.options import backend_options, check_outputs
+from qrse.backends.registry import open_backend
+from qrse.backends.workload import Workload
+from qrse.chemistry.exact import ROUTINE_DETERMINANTS, determinants
+from qrse.chemistry.symmetry import mask_labels
+from qrse.errors import BudgetError, interruptible
+from qrse.files import write_atomically
+from qrse.inputs.problem import Problem
+from qrse.machine import serial_blas
+from qrse.measurement.ledger import Backend, Entry, Meter, cost_of
+from qrse.optimizers.evaluations import measure_energy
+from qrse.options import checked
+from qrse.results.densities import DensityMatrices, measured_densities
+from qrse.results.result import Result
+from qrse.solver.growth import Growth
+from qrse.solver.loop import Run, start
+from qrse.solver.settings import SettingsKeywords, settings_of
+from qrse.solver.state import UNFINISHED, State, first_state, merged
+from qrse.workflows.diagnostics import conclude, error_gauge
+
+_TIGHT = 1e-10
+"""Hartree. Forces are right only where the energy is stationary in every angle."""
+
+
+class WarmRuns:
+    """Keeps one ledger, one budget and one journal for the whole series."""
+
+    def __init__(self, keywords: Mapping[str, Any]) -> None:
+        self._options = backend_options(keywords)
+        noisy = self._options.shots is not None
+        self._settings = settings_of(checked(SettingsKeywords, keywords), noisy)
+        self._callback, self._output = keywords.get("callback"), keywords.get("output")
+        self._overwrite = bool(keywords.get("overwrite"))
+        check_outputs(self._options, self._output, False, self._overwrite)
+        self._serial = 0
+        self.ledger: tuple[Entry, ...] = ()
+
+    @contextmanager
+    def _opened(self, state: State) -> Iterator[Backend]:
+        point, spent = state.point, cost_of(self.ledger).shots.total
+        work = Workload(point.ansatz, point.hamiltonian, self._output, self._overwrite, spent)
+        with serial_blas(), interruptible(), open_backend(self._options, work) as backend:
+            self._overwrite = False  # the journal now holds this series' jobs
+            yield backend
+
+    def _bill(self, entries: tuple[Entry, ...], meter: Meter) -> tuple[Entry, ...]:
+        self.ledger, self._serial = merged((*self.ledger, *entries)), meter.serial
+        return entries
+
+    @contextmanager
+    def _growth(self, problem: Problem, backend: Backend) -> Iterator[Growth]:
+        """For work outside the loop. It is billed even if it fails."""
+        state = replace(start(problem), serial=self._serial)
+        growth = Growth(problem, self._settings, backend, state, error_gauge(None, backend.noisy))
+        try:
+            yield growth
+        finally:
+            self._bill(growth.meter.take(), growth.meter)
+
+    def _carried(self, growth: Growth, before: State | None) -> State:
+        """The earlier ansatz, re-optimised; or a fresh start if it no longer suits the problem."""
+        problem = growth.problem
+        if before is None or not _fits(problem, before):
+            return start(problem)
+        old = before.point
+        bare = first_state(problem, old.ansatz.reference, old.rotation).point
+        point = replace(old, hamiltonian=bare.hamiltonian, surprised=False)
+        point = measure_energy(growth.meter, point)
+        correlation = old.energy - old.hamiltonian.integrals.determinant_energy(
+            old.ansatz.reference
+        )
+        if point.energy - bare.energy > correlation / 2 + 3 * point.variance**0.5:
+            return start(problem)  # the orbitals have changed their order or their signs
+        return growth.reoptimized(State(point, penalty=before.penalty, spin=before.spin), _TIGHT)
+
+    def reoptimized(self, problem: Problem, before: State | None) -> State:
+        """New angles for the same operators. Where those no longer suit, a whole run."""
+        with self._opened(start(problem)) as backend, self._growth(problem, backend) as growth:
+            state = self._carried(growth, before)
+        return state if len(state.point.ansatz) else self.solved(problem, None).state
+
+    def solved(self, problem: Problem, before: State | None) -> Result:
+        """A whole run. Its own ledger has its iterations and its closing calls."""
+        settings, size = self._settings, determinants(problem.num_orbitals, problem.electrons)
+        wanted = size <= ROUTINE_DETERMINANTS or settings.target_error is not None
+        exact = problem.exact if wanted else None
+        with self._opened(start(problem)) as backend:
+            with self._growth(problem, backend) as growth:
+                state = self._carried(growth, before)
+            gauge = error_gauge(exact and exact.energy, backend.noisy)
+            state = replace(state, serial=self._serial)
+            run = Run(problem, settings, backend, state, gauge)
+            try:
+                for state in run:
+                    if state.stop_reason == UNFINISHED and self._callback is not None:
+                        self._callback(state.iterations[-1])
+            finally:
+                self._bill((*state.ledger, *run.growth.meter.take()), run.growth.meter)
+            if state.stop_reason == "budget":
+                raise BudgetError(
+                    f"the budget of {self._options.budget:,} shots is spent, and the solver has "
+                    "not converged; raise it"
+                )
+            if state.iterations and not backend.noisy and settings.reoptimize == "full":
+                with self._growth(problem, backend) as growth:
+                    state = growth.reoptimized(state, _TIGHT)
+        result = conclude(problem, settings, self._options, state, exact)
+        if self._output is not None:
+            write_atomically(self._output, result.to_json().encode())
+        return result
+
+    def densities(self, state: State, rank: int) -> DensityMatrices:
+        """Measured and billed, over the problem's own orbitals."""
+        with self._opened(state) as backend:
+            meter, rotation = Meter(backend, self._serial), state.point.rotation
+            found = measured_densities(meter, state.point, rank)
+            self._bill(found.ledger, meter)
+        return found if rotation is None else found.rotated(rotation.T)
+
+
+def _fits(problem: Problem, before: State) -> bool:
+    """Whether an ansatz has the problem's orbitals, electrons and irrep."""
+    point, group = before.point, problem.point_group
+    ansatz, rotation = point.ansatz, point.rotation
+    shape = ansatz.orbitals, tuple(map(len, ansatz.reference))
+    if shape != (problem.num_orbitals, problem.electrons) or not len(ansatz):
+        return False
+    if group is None or problem.irrep is None:
+        return True
+    if rotation is not None and group.rotated(rotation) != group:
+        return False
+    flips = ansatz.generators.orbital_flips(ansatz.orbitals)
+    keeps = not mask_labels(flips, np.array(group.orbitals)).any()
+    return keeps and group.irrep_of(ansatz.reference) == problem.irrep
