@@ -11,10 +11,11 @@ from qrse.solver.selection import Choice, scored, screen
 from qrse.solver.settings import Settings
 from qrse.solver.state import Shortlist
 
-_A_LAYER = 0.4
-"""In gates. So among near equals, one that fits beside earlier gates wins (TETRIS-ADAPT-VQE)."""
-_A_GAP = 0.03
-"""In gates, for each qubit that routing on a line would have to cross (Co-ADAPT-VQE)."""
+_NEAR_FOR_LAYERS = 0.85
+"""Of the candidates within this factor of the best, those that add the fewest layers are preferred
+(TETRIS-ADAPT-VQE)."""
+_NEAR_FOR_LINE = 0.97
+"""Of those, and within this factor, the ones that span the least of a line (Co-ADAPT-VQE)."""
 _SHORTLIST = 48
 
 
@@ -37,14 +38,15 @@ def select_by_gates(
     def best_of(rows: np.ndarray) -> tuple[Choice | None, float, np.ndarray, np.ndarray]:
         gates, layers, gaps = prices_of(point.ansatz, pool.take(rows.tolist()))
         acts = np.isfinite(gates)
-        rows, prices = rows[acts], gates[acts] + _A_LAYER * layers[acts] + _A_GAP * gaps[acts]
+        rows, prices = rows[acts], gates[acts]
         if not len(rows):
             return None, 0.0, rows, prices
         values = screen(meter, settings.selection, point, pool.take(rows.tolist())).mean
         angles, scores = scored(values)
         # A gradient g gains about g² hartree.
         rates = scores ** (2 if values.shape[1] == 1 else 1) / prices**thrift
-        k = int(landscapes.tied(rates).argmax())
+        shallow = _preferring(rates, layers[acts], _NEAR_FOR_LAYERS)
+        k = int(landscapes.tied(_preferring(shallow, gaps[acts], _NEAR_FOR_LINE)).argmax())
         choice = Choice(int(rows[k]), float(scores[k]), float(angles[k]), values[k])
         return choice, float(scores.max()), rows, rates
 
@@ -58,3 +60,9 @@ def select_by_gates(
     left_out = float(np.sort(rates)[-_SHORTLIST - 1])
     leaders = rows[rates > left_out * (1 + 1e-4) + landscapes.FLAT]  # no half of a tie
     return choice, highest, Shortlist(tuple(leaders.tolist()), max(left_out, 0.3 * rates.max()))
+
+
+def _preferring(rates: np.ndarray, bulk: np.ndarray, near: float) -> np.ndarray:
+    """The rates of the least bulky candidates that are `near` the best, and −1 for the others."""
+    bulk = np.where(rates >= near * rates.max(), bulk, np.inf)
+    return np.where(bulk == bulk.min(), rates, -1.0)
