@@ -118,25 +118,18 @@ def one_spin_derivative(
 
 
 @routine
-def link_integrals(
-    alpha: Strings, opposite: np.ndarray, row: int, link: int, scale: float, out: np.ndarray
-) -> None:
-    """Write `scale` × sign × (pq|··) for a link of α string `row`.
-
-    The links with p = q all lead back to the string, so the last of them stands for their sum.
-    """
-    factor = scale * alpha.link_sign[row, link]
-    pair = alpha.link_pair[row, link]
-    for k in range(opposite.shape[1]):
-        out[k] = factor * opposite[pair, k]
-    for other in range(link if link < alpha.electrons else 0):
-        pair = alpha.link_pair[row, other]
-        for k in range(opposite.shape[1]):
-            out[k] += factor * opposite[pair, k]
+def diagonal_integrals(opposite: np.ndarray, n: int, string: int, out: np.ndarray) -> None:
+    """Write Σ_p (pp|··) over the α `string`'s electrons: its links with p = q, taken together."""
+    for k in range(len(out)):
+        out[k] = 0.0
+    while string:
+        pair, string = lowest(string) * (n + 1), string & (string - 1)
+        for k in range(len(out)):
+            out[k] += opposite[pair, k]
 
 
 @routine
-def merged_links(alpha: Strings, row: int, irrep: int) -> tuple[int, int]:
-    """The links of that irrep that `link_integrals` takes, as a start and a stop."""
-    start = max(np.int64(alpha.link_first[row, irrep]), alpha.electrons - 1)
-    return start, np.int64(alpha.link_first[row, irrep + 1])  # type: ignore[return-value]
+def merged_links(link_first: np.ndarray, electrons: int, row: int, irrep: int) -> tuple[int, int]:
+    """The start and the stop of a string's links of an irrep, with only the last that has p = q."""
+    start, stop = np.int64(link_first[row, irrep]), np.int64(link_first[row, irrep + 1])
+    return max(start, electrons - 1), stop  # type: ignore[return-value]

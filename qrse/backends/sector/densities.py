@@ -42,7 +42,7 @@ def pair_sums(
             for k in range(beta.neighbour_count[string]):
                 by_beta[string, k] += line[place] * line[beta.neighbour_place[string, k]]
         for irrep in range(len(alpha.first) - 1):
-            begin, end = merged_links(alpha, row, irrep)
+            begin, end = merged_links(alpha.link_first, alpha.electrons, row, irrep)
             for link in range(begin, end):
                 other = alpha.first[own ^ irrep] + alpha.link_place[row, link]
                 if other > row or not filled[other]:

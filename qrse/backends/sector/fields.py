@@ -18,8 +18,7 @@ from qrse.backends.sector.couplings import SpinBlocks
 from qrse.backends.sector.moves import U_F, U_K, U_U, U_V, V_F, V_K, Fields, Moves
 from qrse.backends.sector.shares import Shares, moved_orbitals, one_spin_share
 from qrse.operators.bits import kernel, lowest, popcount, routine
-
-_LANES = 16
+from qrse.operators.lanes import padded
 
 
 @kernel
@@ -45,7 +44,7 @@ def fields_of(
     spin, p, q = np.nonzero(np.tril(labels[:, :, None] == labels[:, None]))
     column = np.zeros((2, n, n), np.uint32)
     column[spin, p, q] = column[spin, q, p] = np.arange(len(p))
-    weights = np.zeros((len(generators), 2, -(-len(p) // _LANES) * _LANES))
+    weights = np.zeros((len(generators), 2, padded(len(p), 4)))
     constants = _weigh(*integrals, generators, served, p + n * spin, q + n * spin, weights)
     wanted = served * (3 - np.bitwise_count(generators[:, 0]).astype(np.int64))
     return Fields(column.reshape(2, -1), weights, wanted), constants

@@ -3,10 +3,10 @@
 import numpy as np
 
 from qrse.backends.sector.block import Block, row_starts
-from qrse.backends.sector.couplings import Couplings, link_integrals
+from qrse.backends.sector.couplings import Couplings, diagonal_integrals
 from qrse.backends.sector.moves import Moves
 from qrse.backends.sector.strings import Strings, string_index
-from qrse.operators.bits import kernel, routine, sign, vectorised
+from qrse.operators.bits import kernel, routine, sign
 
 
 def scratch_for(block: Block) -> np.ndarray:
@@ -153,7 +153,7 @@ def _spread(
         row_first[row + 1] = count
 
 
-@vectorised
+@kernel
 def _connect(
     block: Block,
     couplings: Couplings,
@@ -198,8 +198,10 @@ def _connect(
                 if other > row or row_first[other] == row_first[other + 1]:
                     continue
                 if other == row:
-                    link_integrals(alpha, couplings.opposite, row, link, 0.5, integrals)
-                    factors, scale = integrals, 1.0
+                    diagonal_integrals(
+                        couplings.opposite, alpha.orbitals, alpha.masks[row], integrals
+                    )
+                    factors, scale = integrals, 0.5
                 else:
                     factors = couplings.opposite[alpha.link_pair[row, link]]
                     scale = alpha.link_sign[row, link]

@@ -11,7 +11,8 @@ import numpy as np
 
 from qrse.backends.sector.block import Block
 from qrse.backends.sector.strings import Strings, irrep_of, string_index
-from qrse.operators.bits import kernel, routine, sign, vectorised
+from qrse.operators.bits import kernel, routine, sign
+from qrse.operators.lanes import LANES, add_product, aligned, load, splat, total
 from qrse.operators.paulis import distinct
 
 U_H, V_H, U_U, U_V, U_F, V_F, U_K, V_K = range(8)
@@ -98,7 +99,7 @@ class Fields(NamedTuple):
 NO_FIELDS = Fields(np.zeros((2, 0), np.uint32), np.zeros((0, 2, 0)), np.zeros(0, np.int64))
 
 
-@vectorised
+@kernel
 def overlaps(
     block: Block,
     moves: Moves,
@@ -118,7 +119,11 @@ def overlaps(
     places, partners, signs = moves.beta_place, moves.beta_partner, moves.beta_sign
     sums, low, nothing = np.zeros((len(masks), 8)), (1 << n) - 1, np.zeros(block.widest)
     columns, weights = fields.weights.shape[2], fields.weights
-    excited = np.empty((block.widest, columns))
+    excited, found = (
+        aligned(block.widest * columns).reshape(block.widest, columns),
+        np.empty(block.widest + 1, np.uint32),
+    )
+    us, vs = np.empty(block.widest + 1), np.empty(block.widest + 1)
     for row in range(start, stop):
         string, theirs, ready = alpha.masks[row], alpha.irreps[row] ^ block.irrep, False
         own, own_image = state[rows[row] :], image[rows[row] - rows[start] :]
@@ -134,33 +139,49 @@ def overlaps(
                 factor = sign(string & masks[move, 2]) * (1.0 if move & 1 else -1.0)
                 begin = moves.beta_first[masks[move, 4], theirs]
                 end = moves.beta_first[masks[move, 4], theirs + 1]
-                wanted = fields.wanted[generator] if columns else 0
-                if wanted and not ready:
-                    _excite(block, fields.column, state, filled, row, excited)
-                    ready = True
+                count = 0
+                for k in range(begin, end):  # without a branch, which a sparse state would mislead
+                    u, v = own[places[k]], signs[k] * partner[partners[k]]
+                    found[count], us[count], vs[count] = places[k], u, v
+                    count += (u != 0.0) | (v != 0.0)
                 u_h = v_h = u_u = u_v = 0.0
-                for k in range(begin, end):
-                    u, v, h = own[places[k]], signs[k] * partner[partners[k]], own_image[places[k]]
+                for k in range(count):
+                    u, v, h = us[k], vs[k], own_image[found[k]]
                     u_h, v_h, u_u, u_v = u_h + u * h, v_h + v * h, u_u + u * u, u_v + u * v
                 sums[move, U_H] += u_h
                 sums[move, V_H] += factor * v_h
                 sums[move, U_U] += u_u
                 sums[move, U_V] += factor * u_v
-                for operator in range(wanted):
-                    with_u = with_v = 0.0
-                    for k in range(begin, end):
-                        place = places[k]
-                        u, v = own[place], signs[k] * partner[partners[k]]
-                        if (u != 0.0) | (v != 0.0):
-                            value = 0.0
-                            for column in range(columns):
-                                value += (
-                                    weights[generator, operator, column] * excited[place, column]
-                                )
-                            with_u, with_v = with_u + u * value, with_v + v * value
+                for operator in range(fields.wanted[generator] if columns and count else 0):
+                    if not ready:
+                        _excite(block, fields.column, state, filled, row, excited)
+                        ready = True
+                    with_u, with_v = _applied(
+                        weights[generator, operator], excited, found[:count], us, vs
+                    )
                     sums[move, U_F + 2 * operator] += with_u
                     sums[move, V_F + 2 * operator] += factor * with_v
     return sums
+
+
+@routine
+def _applied(
+    weights: np.ndarray, excited: np.ndarray, places: np.ndarray, us: np.ndarray, vs: np.ndarray
+) -> tuple[float, float]:
+    """Σ_k us[k] × (weights · excited[places[k]]), and the same for `vs`."""
+    with_u = with_v = splat(0.0)
+    for column in range(0, len(weights), 4 * LANES):
+        a, b = load(weights, column), load(weights, column + LANES)
+        c, d = load(weights, column + 2 * LANES), load(weights, column + 3 * LANES)
+        for k in range(len(places)):
+            at = places[k] * len(weights) + column
+            value = add_product(splat(0.0), a, load(excited, at))
+            value = add_product(value, b, load(excited, at + LANES))
+            value = add_product(value, c, load(excited, at + 2 * LANES))
+            value = add_product(value, d, load(excited, at + 3 * LANES))
+            with_u = add_product(with_u, splat(us[k]), value)
+            with_v = add_product(with_v, splat(vs[k]), value)
+    return total(with_u), total(with_v)
 
 
 @routine

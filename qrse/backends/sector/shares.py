@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrse.backends.sector.block import Block
-from qrse.backends.sector.couplings import Couplings, link_integrals, merged_links
+from qrse.backends.sector.couplings import Couplings, diagonal_integrals, merged_links
 from qrse.backends.sector.strings import Strings
 from qrse.operators.bits import kernel, lowest, routine, vectorised_routine
 
@@ -56,7 +56,7 @@ def shares_of(
                 pair = alpha.link_pair[row, connection]
                 irrep = alpha.labels[ends[pair, 0]] ^ alpha.labels[ends[pair, 1]]
                 other = alpha.first[own ^ irrep] + alpha.link_place[row, connection]
-                if connection < merged_links(alpha, row, irrep)[0]:
+                if connection < merged_links(alpha.link_first, alpha.electrons, row, irrep)[0]:
                     continue
             else:
                 other = alpha.first[own] + alpha.neighbour_place[row, connection - alpha_links]
@@ -64,8 +64,12 @@ def shares_of(
                 continue
             scale, theirs, total = 1.0 if other == row else 2.0, state[rows[other] :], 0.0
             patterns[:] = 0.0
-            if linked:
-                link_integrals(alpha, couplings.opposite, row, connection, scale, integrals)
+            factors = integrals
+            if linked and other == row:
+                diagonal_integrals(couplings.opposite, n, alpha.masks[row], integrals)
+            elif linked:
+                factors = couplings.opposite[alpha.link_pair[row, connection]]
+                scale *= alpha.link_sign[row, connection]
             else:
                 scale *= couplings.alpha[row, connection - alpha_links]
             for place in present[:count]:
@@ -76,8 +80,8 @@ def shares_of(
                         beta.link_first[string, irrep], beta.link_first[string, irrep + 1]
                     ):
                         pair = link_pair[string, k]
-                        weight = line[place] * theirs[link_place[string, k]]
-                        weight *= beta.link_sign[string, k] * integrals[pair]
+                        weight = scale * line[place] * theirs[link_place[string, k]]
+                        weight *= beta.link_sign[string, k] * factors[pair]
                         by_beta[string, k] += weight
                         kept += weight
                         if k >= beta.electrons:

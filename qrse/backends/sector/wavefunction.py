@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from qrse.backends.sector import contraction, rotations
+from qrse.backends.sector import rotations
 from qrse.backends.sector.block import Block, block_of, irrep_labels, row_chunks, symmetries_of
 from qrse.backends.sector.couplings import Couplings, SpinBlocks, couplings_of
+from qrse.backends.sector.dense import MARGIN, dense_image, slots_of
+from qrse.backends.sector.sparse import sparse_image
 from qrse.backends.sector.strings import irrep_of
 from qrse.chemistry.integrals import Integrals
 from qrse.machine import in_threads
@@ -77,7 +79,7 @@ class Wavefunction:
 
     def __init__(self, layout: Layout, angles: np.ndarray, operator: Operator | None) -> None:
         self.layout, self.angles, self._operator = layout, np.array(angles, float), operator
-        self.amplitudes = np.zeros(layout.plan.size)
+        self.amplitudes = np.zeros(layout.plan.size + MARGIN)[: layout.plan.size]
         self.amplitudes[layout.plan.reference] = 1.0
         rotations.rotate(layout.plan, self.angles, self.amplitudes)
         self._image: np.ndarray | None = None
@@ -109,9 +111,7 @@ class Wavefunction:
                 if support is None:
                     self._dense_rows(*rows, image[block.rows[rows[0]] :])
                 else:
-                    contraction.sparse_image(
-                        block, couplings, support, self.amplitudes, *rows, False, image
-                    )
+                    sparse_image(block, couplings, support, self.amplitudes, *rows, False, image)
 
             few = support is not None and len(image) < 2000
             in_threads(fill, [(0, len(block.rows) - 1)] if few else self.layout.chunks, "energy")
@@ -128,21 +128,19 @@ class Wavefunction:
             self._dense_rows(start, stop, image)
         else:
             couplings = self.operator.couplings(block)
-            contraction.sparse_image(
-                block, couplings, support, self.amplitudes, start, stop, True, image
-            )
+            sparse_image(block, couplings, support, self.amplitudes, start, stop, True, image)
         return image
 
     def _dense_rows(self, start: int, stop: int, image: np.ndarray) -> None:
         block, folded = self.layout.block, self.operator.integrals.kind != "4-fold"
-        slots = contraction.slots_of(
+        slots = slots_of(
             self.layout.labels[block.beta.orbitals :],
             block.beta.electrons,
             len(block.beta.first) - 1,
             folded,
         )
         couplings = self.operator.couplings(block)
-        contraction.dense_image(block, couplings, slots, self.amplitudes, start, stop, image)
+        dense_image(block, couplings, slots, self.amplitudes, start, stop, image)
 
     def energy(self) -> float:
         return float(self.amplitudes @ self.image()) + self.operator.integrals.constant
