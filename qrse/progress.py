@@ -66,3 +66,34 @@ def reported(activity: str, values: Iterable[T], total: int) -> Iterator[T]:
         for value in values:
             yield value
             advance()
+
+
+_on_session: ContextVar[Callable[[bool], None]] = ContextVar("on_session", default=lambda _: None)
+
+
+@contextmanager
+def told_of_sessions(tell: Callable[[bool], None]) -> Iterator[None]:
+    """`tell` gets True when a `paid_session` begins, and False when it is over."""
+    token = _on_session.set(tell)
+    try:
+        yield
+    finally:
+        _on_session.reset(token)
+
+
+@contextmanager
+def paid_session(billed_by_the_clock: bool = True) -> Iterator[None]:
+    """Within this, an interrupted command takes the time that it needs to close what is open."""
+    _on_session.get()(billed_by_the_clock)
+    try:
+        yield
+    finally:
+        _on_session.get()(False)
+
+
+def duration(seconds: float) -> str:
+    """A rough time in words: 40 s, 12 min, 3 hours, 5 days."""
+    for unit, name in ((86_400, "days"), (3600, "hours"), (60, "min")):
+        if seconds >= 1.5 * unit:
+            return f"{round(seconds / unit):,} {name}"
+    return f"{max(1, round(seconds))} s"

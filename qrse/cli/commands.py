@@ -9,8 +9,7 @@ from typing import Any
 
 import qrse
 from qrse.backends.dry_run import Estimate
-from qrse.backends.registry import backend_name
-from qrse.cli.progress import TIP, IterationTable, working
+from qrse.cli.progress import IterationTable, working
 from qrse.errors import InputError, one_of, printable
 from qrse.files import check_output, write_atomically
 from qrse.inputs.geometry import SYSTEMS, is_geometry
@@ -26,8 +25,6 @@ from qrse.solver.settings import SettingsKeywords, settings_of
 from qrse.workflows.costs import screening_costs
 
 Arguments = dict[str, Any]
-
-_SLOW_QUBITS = 14
 
 
 def _operand(arguments: Arguments) -> Any:
@@ -99,21 +96,19 @@ def _estimate_text(estimate: Estimate) -> str:
 
 def run(arguments: Arguments) -> int:
     as_json = arguments.pop("json")
-    exact_aer = backend_name(arguments["backend"] or "aer").startswith("aer")
-    tip = exact_aer and not any(arguments[name] for name in ("shots", "dry_run", "resume"))
-    problem = _problem(arguments)
-    slow = problem.num_qubits >= _SLOW_QUBITS
-    with working(TIP if tip and slow else "working") as say:
-        table = IterationTable(say, describe(problem), tip, slow)
+    with working("preparing the problem") as display:
+        problem, display.activity = _problem(arguments), "working"
+        table = IterationTable(display.say, describe(problem))
         outcome = qrse.adapt(problem, **arguments, callback=table)
         table.close()
     return _show(outcome, as_json)
 
 
 def cost(arguments: Arguments) -> int:
-    as_json, problem = arguments.pop("json"), _problem(arguments)
-    settings = settings_of({"model": "RSe-last"} | checked(SettingsKeywords, arguments))
-    with working("counting"):
+    as_json = arguments.pop("json")
+    with working("preparing the problem") as display:
+        problem, display.activity = _problem(arguments), "counting"
+        settings = settings_of({"model": "RSe-last"} | checked(SettingsKeywords, arguments))
         costs = screening_costs(problem, settings)
     if as_json:
         print(json.dumps(costs))
@@ -141,12 +136,12 @@ def measure(arguments: Arguments) -> int:
 def scan(arguments: Arguments) -> int:
     as_json, geometry = arguments.pop("json"), _operand(arguments)
     models = ",".join(arguments.pop("model") or ["default"]).split(",")
-    with working("scanning") as say:
+    with working("scanning") as display:
         outcome = qrse.scan(
             geometry,
             model=models,
             **_given(arguments),
-            callback=lambda p: say("  ".join(point_row(p))),
+            callback=lambda p: display.say("  ".join(point_row(p))),
         )
     _show(outcome, as_json)
     failures = [point.failure for point in outcome.points if point.failure]

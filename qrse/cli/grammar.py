@@ -11,6 +11,7 @@ from qrse.options import OutputKeywords, declared
 from qrse.results.exports import EXPORTS
 from qrse.solver.settings import MODELS, MethodKeywords, PoolKeywords, StoppingKeywords
 from qrse.workflows.measure import MeasureKeywords
+from qrse.workflows.workers import ClusterKeywords
 
 _INPUT = (
     "a file of atoms or integrals, a geometry such as 'Li 0 0 0; H 0 0 1.6', or lih, beh2 or h2o, "
@@ -58,6 +59,7 @@ def run(parser: ArgumentParser) -> None:
     add_flags(parser, _METHOD, MethodKeywords)
     add_flags(parser, "stopping", StoppingKeywords)
     add_flags(parser, "backend", BackendKeywords)("--dry-run", action="store_true", help=_DRY_RUN)
+    add_flags(parser, "cluster", ClusterKeywords)
     _saving(parser)
 
 
@@ -87,7 +89,7 @@ def scan(parser: ArgumentParser) -> None:
     add = add_flags(parser, _METHOD, MethodKeywords, without=("model",))
     add("--model", action="append", metavar="NAME,...", help=f"any of {', '.join(MODELS)}")
     add_flags(parser, "stopping", StoppingKeywords)
-    add_flags(parser, "backend", BackendKeywords, without=("scheduler",))
+    add_flags(parser, "backend", BackendKeywords)
     _saving(parser)("--csv", metavar="FILE", help="also write a table of the points")
 
 

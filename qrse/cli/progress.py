@@ -1,56 +1,113 @@
-"""What a run shows on stderr while it works."""
+"""What a command shows on stderr while it works."""
 
-import math
+import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
+from numba.core import event
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from qrse.errors import printable
+from qrse.progress import Step, duration, watched
 from qrse.solver.state import Iteration
 
-_PATIENCE = 40.0
+_TICK_SECONDS = 0.2
+_SHOWN_AFTER = 0.5
+_FIRST_SILENCE, _LONGEST_SILENCE = 10.0, 300.0
+"""Seconds without a line after which a log gets the status. Each such line doubles the wait."""
 _HEADER = f"{'':>4}  {'operator':<19}{'energy (Ha)':>15}{'error':>9}{'strings':>15}{'gates':>7}"
-TIP = "tip: --backend sector gives the same ansatz and bill, far faster"
+_NAMED_REMOVALS = 2
+
+
+class _Compilations(event.Listener):
+    """Whether Numba is compiling, on any thread. Its kernels are kept on disk afterwards."""
+
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+
+
+def status_of(steps: Sequence[Step], otherwise: str) -> str:
+    """The outermost of the steps that can tell its time, else the innermost that has lasted."""
+    lasting = [step for step in steps if time.monotonic() - step.began >= _SHOWN_AFTER]
+    for step in lasting:
+        if step.total and (left := step.seconds_left()) is not None:
+            return f"{step.activity}: {step.done / step.total:.0%}, about {duration(left)} left"
+    return lasting[-1].activity if lasting else otherwise
+
+
+class Display:
+    """Lines that stay, and the status of the present step.
+
+    On a terminal the status stands below the lines. In a log it breaks a long silence.
+    """
+
+    def __init__(self, activity: str, steps: list[Step]) -> None:
+        self.activity, self._steps, self.compilations = activity, steps, _Compilations()
+        self._console = Console(
+            stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+        columns = (SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn())
+        self.live = Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
+        self._task = self.live.add_task(activity, total=None)
+        self._said, self._silence = time.monotonic(), _FIRST_SILENCE
+
+    def say(self, line: str) -> None:
+        self._said, self._silence = time.monotonic(), _FIRST_SILENCE
+        self._console.print(printable(line))
+
+    def tick_until(self, finished: threading.Event) -> None:
+        while not finished.wait(_TICK_SECONDS):
+            status = status_of(list(self._steps), self.activity)
+            if self.compilations.depth > 0:
+                status = "compiling, which only a first run needs"
+            if self._console.is_terminal:
+                self.live.update(self._task, description=status)
+            elif time.monotonic() - self._said >= (silence := self._silence):
+                self.say(f"      ... {status}")
+                self._silence = min(2 * silence, _LONGEST_SILENCE)
 
 
 @contextmanager
-def working(activity: str) -> Iterator[Callable[[str], None]]:
-    """A function that prints a line. On a terminal, a spinner and a clock stand below the lines."""
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    columns = (SpinnerColumn(), TextColumn(activity), TimeElapsedColumn())
-    live = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    live.add_task(activity, total=None)
-    if console.is_terminal:
-        live.start()
-    try:
-        yield lambda line: console.print(printable(line))
-    finally:
-        if console.is_terminal:
-            live.stop()
+def working(activity: str) -> Iterator[Display]:
+    with ExitStack() as stack:
+        display, finished = Display(activity, stack.enter_context(watched())), threading.Event()
+        stack.enter_context(event.install_listener("numba:compile", display.compilations))
+        if display.live.console.is_terminal:
+            stack.enter_context(display.live)
+        (
+            ticker := threading.Thread(target=display.tick_until, args=[finished], daemon=True)
+        ).start()
+        stack.callback(ticker.join)
+        stack.callback(finished.set)
+        yield display
 
 
 class IterationTable:
-    """A line for each iteration. With `tip`, it points to the faster backend once time drags.
+    """A line for each iteration.
 
     It is silent until the first iteration, so that refused input gets its one line and no more.
     """
 
-    def __init__(self, say: Callable[[str], None], title: str, tip: bool, slow: bool) -> None:
+    def __init__(self, say: Callable[[str], None], title: str) -> None:
         self._say, self._heading = say, [title, _HEADER]
-        self._tip_due = time.monotonic() + (math.inf if not tip else 0.0 if slow else _PATIENCE)
 
     def __call__(self, step: Iteration) -> None:
-        if time.monotonic() >= self._tip_due:
-            self._say(TIP)
-            self._tip_due = math.inf
         while self._heading:
             self._say(self._heading.pop(0))
         error = "" if step.error is None else f"{step.error:.1e}"
         remarks = f"  ± {step.uncertainty:.1e}" if step.uncertainty else ""
-        remarks += "".join(f"  pruned {operator}" for operator in step.removed)
+        if len(step.removed) > _NAMED_REMOVALS:
+            remarks += f"  pruned {step.removed[0]} and {len(step.removed) - 1} more"
+        elif step.removed:
+            remarks += f"  pruned {', '.join(step.removed)}"
         self._say(
             f"{step.number:>4}  {step.operator:<19}{step.energy:>15.9f}{error:>9}"
             f"{step.cost.total:>+15,}{step.two_qubit_gates:>7}{remarks}"

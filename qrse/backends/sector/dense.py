@@ -16,7 +16,7 @@ MARGIN = 4 * LANES
 
 
 class Slots(NamedTuple):
-    """The β orbital pairs by irrep, in fours, with rs and sr as one if their integrals are equal."""
+    """The β orbital pairs by irrep, in fours. rs and sr are one if their integrals are equal."""
 
     pairs: np.ndarray
     first: np.ndarray
