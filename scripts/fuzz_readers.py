@@ -3,8 +3,8 @@
     python scripts/fuzz_readers.py Gaussian --minutes 10
 
 Cases start from the tests' samples. A refusal must be an InputError of one printable line, no
-case may warn or take two seconds, and a result must be finite. A mutant that runs a line of the
-readers which no case ran before is kept as a further sample. Failing files go to --keep.
+case may warn or take two seconds, and a result must be finite. A traced mutant that runs a line of
+the readers which none ran before is kept as a further sample. Failing files go to --keep.
 """
 
 import argparse
@@ -28,10 +28,15 @@ from qrse.inputs.fcidump.header import is_fcidump
 from qrse.inputs.geometry import parse_geometry
 from qrse.inputs.readers import frames_of
 from qrse.inputs.text import read_lines
+from qrse.operators.own_pool import checked_pool, own_generators
 from tests.inputs.dumps import fcidumps
 from tests.inputs.samples import SAMPLES
 
-PARSERS = [*SAMPLES, "FCIDUMP"]
+_POOLS = [
+    "# singles\n0a -> 2a\n0b->2b\n\n0a 0b -> 2a 2b  # a pair\nqubit 1a, 0b → 3α, 2β\n",
+    "qubit 0a 1b -> 2a 3b + 2a 1b -> 0a 3b\n0A 1A -> 2A 3A\n",
+]
+PARSERS = [*SAMPLES, "FCIDUMP", "pool"]
 _SLOW = 2.0
 _ODD = [
     *"\0\t\n\r ,;:=*#!%$@&/(){}[]\"'-+._0123456789\x0c\x1b\x85\xa0²½٣ßİ−\u2028",
@@ -73,6 +78,9 @@ def encoded(text, rng):
 
 def read(path, parser, rng):
     """All that a file goes through before an SCF or a run starts."""
+    if parser == "pool":
+        own_generators(checked_pool("pool", path), 4)
+        return
     lines = read_lines(path)
     if is_fcidump(lines):
         options = rng.choice(
@@ -94,7 +102,7 @@ def traced(function, seen):
     """Call it, and add the lines of the readers that it runs to `seen`."""
 
     def trace(frame, *_):
-        if "inputs" not in frame.f_code.co_filename:
+        if not any(part in frame.f_code.co_filename for part in ("qrse/inputs", "own_pool")):
             return None
         seen.add((frame.f_code, frame.f_lineno))
         return trace
@@ -109,16 +117,20 @@ def traced(function, seen):
 
 def fuzz(parser, rng, more):
     """Yields "read", "refused" or a failure's description for each case, with its bytes."""
-    samples = fcidumps() if parser == "FCIDUMP" else [sample.text for sample in SAMPLES[parser]]
+    if parser in SAMPLES:
+        samples = [sample.text for sample in SAMPLES[parser]]
+    else:
+        samples = fcidumps() if parser == "FCIDUMP" else list(_POOLS)
     seen = set()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="error"):
         path = Path(folder) / "case"
         while more():
             text = mutated(rng.choice(samples), samples, rng)
+            path.unlink(missing_ok=True)  # overwriting waits for the disk
             path.write_bytes(data := encoded(text, rng))
             known, began, outcome = len(seen), time.process_time(), "read"
             try:
-                if len(text) < 5000:
+                if len(text) < 5000 and rng.random() < 0.25:  # tracing is slow
                     traced(lambda: read(path, parser, rng), seen)
                 else:
                     read(path, parser, rng)
