@@ -160,26 +160,43 @@ def _add_own_potential(found: Functions, name: str, symbol: str) -> None:
             _add_potential(found, each, symbol) for each in (own, potential)[: 1 + bool(family)]
         ):
             return
-        if family or not _describes_core(found.basis[symbol], protons):
+        if family or not describes_core(_shells(own, symbol), protons):
             raise InputError(
                 f"basis {name!r} holds only the valence of {symbol}, and PySCF has no core "
                 "potential under its name; name one with --ecp, or choose an all-electron basis"
             )
 
 
-def _describes_core(shells: Any, protons: int) -> bool:
-    """Whether the s primitives reach 90% of a bare nucleus's 1s energy, −Z²/2.
+def describes_core(shells: Any, protons: int) -> bool:
+    """Whether the s functions come near a bare nucleus's 1s energy, −Z²/2.
 
-    Between normalised Gaussians with exponents a and b, S = (2√(ab)/(a+b))^(3/2) and
-    H = S · (3ab/(a+b) − 2Z √((a+b)/π)). Minimal all-electron bases reach 97%.
+    Minimal all-electron bases reach 97% of it. Those that are contracted for a relativistic
+    Hamiltonian lose about 3 (Z/137)⁴ more, and valence bases stay far below.
     """
-    rows = [row for shell in shells if shell[0] == 0 for row in shell[1:] if np.ndim(row)]
-    if protons <= 2 or not rows:
+    functions = [shell for shell in shells if shell[0] == 0]
+    if protons <= 2 or not functions:
         return protons <= 2
-    b = np.unique([row[0] for row in rows])
-    a = b[:, None]
-    overlap = (2 * np.sqrt(a * b) / (a + b)) ** 1.5
-    energy = overlap * (3 * a * b / (a + b) - 2 * protons * np.sqrt((a + b) / np.pi))
-    weights, vectors = np.linalg.eigh(overlap)
+    symbol = ELEMENTS[protons]
+    atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: functions}, spin=None, verbose=0)
+    weights, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
     kept = vectors[:, weights > 1e-9] / np.sqrt(weights[weights > 1e-9])
-    return bool(np.linalg.eigvalsh(kept.T @ energy @ kept)[0] < -0.9 * protons**2 / 2)
+    energy = np.linalg.eigvalsh(kept.T @ (atom.intor("int1e_kin") + atom.intor("int1e_nuc")) @ kept)
+    return bool(energy[0] < -max(0.25, 0.9 - 3 * (protons / 137) ** 4) * protons**2 / 2)
+
+
+def bare_valence_notes(mole: gto.Mole) -> tuple[str, ...]:
+    """A note on the atoms that have a valence basis but all their electrons."""
+    atoms = {mole.atom_symbol(k): k for k in range(mole.natm) if not mole.atom_nelec_core(k)}
+    shells, potentials = vars(mole)["_basis"], vars(mole)["_ecp"]
+    bare = [
+        label
+        for label, k in atoms.items()
+        if (own := shells.get(label, shells.get(mole.atom_pure_symbol(k))))
+        and label not in potentials
+        and not describes_core(own, int(mole.atom_charge(k)))
+    ]
+    note = (
+        f"The basis holds only the valence of {', '.join(bare)}, but no core potential replaces "
+        "the core, so the energy is meaningless; add the potential that the basis was made for."
+    )
+    return (note,) * bool(bare)

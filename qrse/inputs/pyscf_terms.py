@@ -46,9 +46,12 @@ def active_integrals(
     return _transformed(atomic, orbitals, selection), notes + more
 
 
-def _has_one_state(source: Any) -> bool:
-    """Whether it is a CASSCF or CASCI object that has been solved, for a single state."""
-    return is_multiconfigurational(source) and isinstance(source.ci, np.ndarray)
+def _solved(source: Any) -> tuple[Any, float] | None:
+    """A CASSCF or CASCI object's state, or its average of states, and the energy of that."""
+    if not is_multiconfigurational(source) or not isinstance(source.ci, np.ndarray | list | tuple):
+        return None
+    several = np.ndim(source.e_tot) > 0
+    return (source.ci[0], source.e_tot[0]) if several else (source.ci, source.e_tot)
 
 
 def _scratch(source: Any) -> Any:
@@ -92,8 +95,8 @@ def _one_electron(
         raise InputError("the mean field's core Hamiltonian is complex, which is not supported")
     if solvent is not None:
         solvent, density = _scratch(solvent), sum(columns @ columns.T for columns in occupied)
-        if _has_one_state(source):
-            density = sum(source.make_rdm1s())
+        if (solved := _solved(source)) is not None:
+            density = sum(source.make_rdm1s(ci=solved[0]))
         energy, potential = (solvent.e, solvent.v) if solvent.frozen else solvent.kernel(density)
         constant += float(energy - np.vdot(potential, density))
         one = one + potential
@@ -127,17 +130,17 @@ def _checked_casscf(
     source: Any, candidates: list[AtomicIntegrals], orbitals: Orbitals
 ) -> tuple[AtomicIntegrals, Notes]:
     """The energy of its own state is tested, if it has one in restricted orbitals."""
-    if not _has_one_state(source) or not orbitals.restricted:
+    if (solved := _solved(source)) is None or not orbitals.restricted:
         return candidates[0], ()
-    one, two = source.fcisolver.make_rdm12(source.ci, source.ncas, source.nelecas)
+    one, two = source.fcisolver.make_rdm12(solved[0], source.ncas, source.nelecas)
 
     def energy(atomic: AtomicIntegrals) -> float:
         own = _transformed(atomic, orbitals, orbitals.selected({})[0])
         return float(own.constant + np.vdot(own.one, one) + np.vdot(own.two, two) / 2)
 
     note = "The CASSCF or CASCI object has not converged; its orbitals are used as they are."
-    atomic = _reproducing(source, {atomic: energy(atomic) for atomic in candidates}, source.e_tot)
-    return atomic, () if source.converged else (note,)
+    atomic = _reproducing(source, {atomic: energy(atomic) for atomic in candidates}, solved[1])
+    return atomic, () if np.all(source.converged) else (note,)
 
 
 def _checked_mean_field(

@@ -9,7 +9,14 @@ import numpy as np
 
 from qrse.chemistry import scf
 from qrse.chemistry.active import active_window, select
-from qrse.chemistry.basis import DEFAULT_BASIS, Functions, as_text, by_element, functions
+from qrse.chemistry.basis import (
+    DEFAULT_BASIS,
+    Functions,
+    as_text,
+    bare_valence_notes,
+    by_element,
+    functions,
+)
 from qrse.chemistry.frozen_core import core_counts
 from qrse.chemistry.integrals import Integrals, Occupation, check_size
 from qrse.chemistry.irreps import checked_irrep, point_group_from_orbsym, point_group_of
@@ -31,7 +38,7 @@ from qrse.inputs.fcidump.reader import Dump, read_fcidump
 from qrse.inputs.geometry import parse_geometry
 from qrse.inputs.nature import read_nature
 from qrse.inputs.options import DumpKeywords, MoleculeKeywords
-from qrse.inputs.pyscf_orbitals import orbitals_of
+from qrse.inputs.pyscf_orbitals import orbitals_of, own_state
 from qrse.inputs.pyscf_terms import active_integrals
 from qrse.inputs.readers import frames_of
 from qrse.inputs.text import read_lines
@@ -166,6 +173,7 @@ def stable_field(mole: Any, options: Options) -> tuple[Any, tuple[str, ...]]:
 
 def pyscf_fields(source: Any, options: Options, swap_spins: bool = False) -> Fields:
     orbitals = orbitals_of(source)
+    options, state_notes = own_state(source, orbitals, options)
     with scf.reproducibly(len(orbitals.orders[0])):
         selection, notes = orbitals.selected(options)
         integrals, more = active_integrals(source, orbitals, selection)
@@ -175,7 +183,7 @@ def pyscf_fields(source: Any, options: Options, swap_spins: bool = False) -> Fie
     core, (active, beta) = orbitals.columns(selection.core)[0], orbitals.columns(selection.active)
     fields: Fields = {
         "name": "PySCF mean field",
-        "notes": notes + more,
+        "notes": bare_valence_notes(source.mol) + state_notes + notes + more,
         "coefficients": np.array((active, beta)),
     }
     if orbitals.restricted:

@@ -33,6 +33,7 @@ def core_electrons(basis, symbol, ecp=None):
         ("unc-lanl2dz", "Fe", 10),
         ("lanl2dz", "C", 0),
         ("sto-3g", "I", 0),
+        ("ano-rcc", "U", 0),
         ("6-31g(d,p)", "S", 0),
     ],
 )
@@ -41,7 +42,8 @@ def test_a_valence_basis_gets_its_own_core_potential(basis, symbol, replaced):
 
 
 @pytest.mark.parametrize(
-    ("basis", "symbol"), [("cc-pvdz-pp-nr", "Cu"), ("minao", "Ag"), ("pob-tzvp-rev2", "Rb")]
+    ("basis", "symbol"),
+    [("cc-pvdz-pp-nr", "Cu"), ("minao", "Ag"), ("unc-minao", "I"), ("pob-tzvp-rev2", "Ce")],
 )
 def test_a_valence_basis_without_one_is_refused(basis, symbol):
     with pytest.raises(InputError, match=f"only the valence of {symbol}.*--ecp"):
@@ -56,6 +58,15 @@ def test_the_caller_may_name_the_potential():
     theirs = scf.RHF(gto.M(atom="H 0 0 0; F 0 0 0.9", basis="gth-szv", pseudo="gth-pbe", verbose=0))
     assert problem.reference_energy == pytest.approx(theirs.kernel(), abs=1e-8)
     assert "core potential gth-pbe" in repr(problem)
+
+
+def test_a_valence_basis_that_is_left_without_its_potential_is_named():
+    field = scf.RHF(gto.M(atom="F1 0 0 0; H 0 0 0.9", basis="sbkjc", verbose=0)).run()
+    for problem in (
+        Problem.from_pyscf(field),
+        Problem.from_geometry("F 0 0 0; H 0 0 0.9", "sbkjc", ecp="none"),
+    ):
+        assert "only the valence of F" in problem.notes[0]
 
 
 def test_a_ghost_has_functions_but_no_potential():

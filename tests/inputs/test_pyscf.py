@@ -110,8 +110,21 @@ def test_casscf_orbitals_and_their_active_space(fitted):
     assert Problem.from_pyscf(casscf, active_space=(2, 5)).exact_energy() < casscf.e_tot
 
 
-def test_a_state_averaged_casscf():
-    casscf = mcscf.CASSCF(scf.RHF(mole()).run(), 2, 2).state_average_([0.5, 0.5]).run()
+def test_the_state_to_which_a_casci_is_held_is_the_one_sought():
+    singlet = mcscf.CASCI(scf.RHF(mole("O 0 0 0; O 0 0 1.2")).run(), 2, 2).fix_spin_(ss=0).run()
+    assert Problem.from_pyscf(singlet).exact_energy() == pytest.approx(singlet.e_tot, abs=1e-7)
+    assert Problem.from_pyscf(singlet, multiplicity=3).exact_energy() < singlet.e_tot - 0.05
+    for group, irrep in (("C2v", "B1"), ("Coov", "E1x")):
+        casci = mcscf.CASCI(scf.RHF(mole(symmetry=group)).run(), 5, 2).run(wfnsym=irrep)
+        problem = Problem.from_pyscf(casci)
+        assert (problem.irrep, problem.exact_energy()) == ("B1", pytest.approx(casci.e_tot))
+    excited = mcscf.CASCI(scf.RHF(mole()).run(), 2, 2).state_specific_(2).run()
+    assert "excited state" in Problem.from_pyscf(excited).notes[0]
+
+
+@pytest.mark.parametrize("dress", [lambda casscf: casscf, mcscf.approx_hessian])
+def test_a_state_averaged_casscf(dress):
+    casscf = dress(mcscf.CASSCF(scf.RHF(mole()).run(), 2, 2).state_average_([0.5, 0.5])).run()
     assert Problem.from_pyscf(casscf).exact_energy() == pytest.approx(casscf.e_states[0], abs=1e-7)
 
 
