@@ -4,10 +4,14 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pyscf.data.elements import ELEMENTS
+
 from qrse.chemistry.basis import DEFAULT_BASIS, has_basis
 from qrse.chemistry.molecule import GHOST, Molecule
 from qrse.errors import InputError, one_of, whole_number
 from qrse.inputs.text import integer, quoted
+
+UNCONTRACTED = "stays contracted here; --basis with the prefix unc- uncontracts it"
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,12 @@ class Frame:
                 )
         elif multiplicity is None and stated.multiplicity == abs(whole_number("spin", spin)) + 1:
             multiplicity = stated.multiplicity
+        unstated = (charge, spin, multiplicity, self.cautions.get("charge")) == (None,) * 4
+        if unstated and stated.protons % 2:
+            notes.append(
+                "The file states no charge, and the neutral molecule has an odd number of "
+                "electrons; pass --charge if it is an ion."
+            )
         if stated.basis is not None and basis is not None:
             notes.append(f"The file's basis {quoted(stated.basis)} is not used; --basis is.")
         return Molecule(
@@ -67,9 +77,12 @@ class Frame:
         `own_basis` says that the file defines or assigns basis functions of its own.
         """
         elements = {symbol.removeprefix(GHOST) for symbol, _ in self.stated.atoms}
-        found = next((word for word in words if has_basis(word, elements)), None)
-        if found is not None and not own_basis:
-            return replace(self, stated=replace(self.stated, basis=found.lower()))
+        found = [word for word in dict.fromkeys(words) if has_basis(word, elements)]
+        if found and not own_basis:
+            frame = replace(self, stated=replace(self.stated, basis=found[0].lower()))
+            return frame.basis_differs(
+                "is the first of several that the file names", len(found) > 1
+            )
         cause = (
             "The file's own basis definition is not used"
             if own_basis
@@ -77,6 +90,22 @@ class Frame:
         )
         caution = f"{cause}: the basis is {DEFAULT_BASIS}. Pass --basis for another."
         return replace(self, cautions=self.cautions | {"basis": caution})
+
+    def basis_differs(self, how: str, differs: bool) -> "Frame":
+        """Add a note on `how` the file's basis is not quite what its program would use."""
+        if not differs or self.stated.basis is None:
+            return self
+        caution = f"{self.cautions.get('basis', '')} The basis {self.stated.basis} {how}."
+        return replace(self, cautions=self.cautions | {"basis": caution.lstrip()})
+
+    def with_spherical_note(self, cartesian: bool | None) -> "Frame":
+        """Gaussian and Psi4 take Pople's smaller sets as Cartesian, unless the file says."""
+        if cartesian is None:
+            pople = re.match(r"[346]-?[23]1\+*g([*(])?", self.stated.basis or "")
+            beyond_argon = any(ELEMENTS.index(symbol) > 18 for symbol in self.stated.nuclei)
+            cartesian = pople is not None and (bool(pople[1]) or beyond_argon)
+        how = "has 5 spherical d functions here, where the file's program takes 6 Cartesian ones"
+        return self.basis_differs(how, cartesian)
 
 
 def checked_unit(unit: Any) -> str:

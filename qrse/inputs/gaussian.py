@@ -1,31 +1,34 @@
 """Gaussian input: the route, the title, the charge and multiplicity, the atoms, the variables."""
 
 import re
-from dataclasses import replace
 from itertools import groupby
 
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
 from qrse.inputs.atoms import element
-from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
+from qrse.inputs.frames import UNCONTRACTED, Frame, charge_and_multiplicity, ignored_terms
 from qrse.inputs.text import Line, at_line, check_last_number, integer, number, quoted, split_fields
 from qrse.inputs.zmatrix import SCANNED, VARIABLE, Row, define, placed_atoms
 
 _IGNORED = r"scrf|field|charge|dkh\w*|douglaskrollhess|resc|pseudo|pbc"
-_VARIABLES = re.compile(r"(?i)\s*(?:variables|constants)\s*:\s*")
+_VARIABLES = re.compile(r"(?i)\s*(?:variables|constants)\s*:?\s*")
 # Values may be followed by the flags of an optimisation or the steps of a scan.
 _DEFINITION = re.compile(rf"\s*({VARIABLE})\s*[=,\s]\s*(\S+)((?:\s+[A-Za-z])?(?:\s+\d+\s+\S+)?)\s*")
-_UNSUPPORTED = re.compile(r"\boniom\b|\bgeom\w*[=(\s]+(?:all)?(?:check|chk)|\bunits?\W.{0,9}\brad")
+_UNSUPPORTED = re.compile(
+    r"\b(?:oniom|massage)\b|\bgeom\w*[=(\s]+(?:all)?(?:check|chk)|\bunits?\W.{0,9}\brad"
+)
+_PREAMBLE = re.compile(r"(?i)\s*(?:[%!]|\$rungauss|--link1--|$)")
 _IN_BOHR = re.compile(r"\bunits?[=(\s]+(?:\w+,\s*)?(?:bohrs?|au)\b")
 
 
 def is_gaussian(lines: list[str]) -> bool:
-    starts = (line.lstrip()[0] for line in lines if line.strip())
-    return next((start for start in starts if start not in "%!"), "") == "#"
+    return next((line for line in lines if not _PREAMBLE.match(line)), "").lstrip()[:1] == "#"
 
 
 def read_gaussian(lines: list[str], name: str) -> list[Frame]:
     """The first job of the file."""
+    start = next(index for index, line in enumerate(lines) if not _PREAMBLE.match(line))
+    lines = [""] * start + lines[start:]
     links = [index for index, line in enumerate(lines) if line.strip().lower() == "--link1--"]
     (route_lines, *sections) = _sections(lines[: min(links, default=len(lines))]) or [[]]
     route = " ".join(text for _, text in route_lines).lower()
@@ -55,6 +58,7 @@ def read_gaussian(lines: list[str], name: str) -> list[Frame]:
     variables, scanned = _variables(rows, [body[end:], *later], name)
     notes = ignored_terms(route, _IGNORED)
     notes += ("Only the file's first job is read, and none after --Link1--.",) * bool(links)
+    notes += ("Only the first of the file's geometries is read.",) * ("qst" in route)
     notes += (SCANNED,) * scanned
     if "".join(lines[-2:]).strip() and not links:
         notes += ("The file lacks Gaussian's closing blank line; check that it is not cut short.",)
@@ -69,11 +73,8 @@ def _with_basis(stated: Molecule, route: str) -> Frame:
     # Of two levels a//b, the energy is a's. Commas part keywords, except inside 6-31G(d,p).
     words = re.findall(r"(?:[^\s/,()#]|\([^()]*\))+", re.sub(r"//\S*", "", route))
     frame = Frame(stated).with_basis(words, bool({"gen", "genecp", "extrabasis"} & set(words)))
-    basis = frame.stated.basis or ""
-    if not re.match(r"[346]-?[23]1\+*g[*(]", basis) or "5d" in words:
-        return frame
-    caution = f"{basis} has 5 spherical d functions here, where Gaussian takes 6 Cartesian ones."
-    return replace(frame, cautions={"basis": caution})
+    cartesian = True if "6d" in words else False if "5d" in words else None
+    return frame.with_spherical_note(cartesian).basis_differs(UNCONTRACTED, "uncontract" in route)
 
 
 def _continues(rows: list[Row], text: str) -> bool:

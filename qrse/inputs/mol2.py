@@ -70,7 +70,7 @@ def _frame(sections: dict[str, list[Line]], name: str) -> Frame:
     symbols = {symbol for symbol, _ in atoms}
     if "H" not in symbols and symbols & {"C", "N", "O"}:
         notes.append("The MOL2 file lists no hydrogen atoms, and none are added.")
-    stated = Molecule(without_dummies(atoms), charge=round(total), notes=tuple(notes))
+    stated = Molecule(without_dummies(atoms), charge=round(total) or None, notes=tuple(notes))
     return Frame(stated, doubts, cautions)
 
 

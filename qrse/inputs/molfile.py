@@ -66,7 +66,8 @@ def _frame(record: list[Line], name: str) -> Frame:
     table = [line for line in record[start:end] if line[1].strip()] or [record[start]]
     sites = (_v3000 if "V3000" in table[0][1].upper() else _v2000)(table, name)
     flat = not any(site.atom[1][2] for site in sites) and len(sites) > 1
-    if flat and any(text[20:22].upper() == "2D" for _, text in record[:start]):
+    dimensions = {text[20:22].upper() for _, text in record[:start]}
+    if flat and "2D" in dimensions:
         raise InputError(
             f"{where}: the header says 2D, so the coordinates are a drawing; generate a 3D "
             "geometry, or write 3D there if this is one"
@@ -80,7 +81,9 @@ def _frame(record: list[Line], name: str) -> Frame:
     unpaired = sum(_UNPAIRED[site.radical] for site in sites)
     atoms = without_dummies(site.atom for site in sites)
     charge = sum(site.charge for site in sites)
-    return Frame(Molecule(atoms, charge=charge, spin=unpaired or None), doubts)
+    note = "All atoms have z = 0 and the header does not say 3D; check that this is no drawing."
+    notes = (note,) * (flat and "3D" not in dimensions)
+    return Frame(Molecule(atoms, charge=charge, spin=unpaired or None, notes=notes), doubts)
 
 
 def _integers(fields: list[str], least: int) -> list[int]:

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from qrse.chemistry.molecule import Atom, Molecule
 from qrse.errors import InputError
 from qrse.inputs.atoms import DUMMY
-from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
+from qrse.inputs.frames import UNCONTRACTED, Frame, charge_and_multiplicity, ignored_terms
 from qrse.inputs.text import Line, at_line, quoted, read_lines, split_fields
 from qrse.inputs.xyz import read_xyz
 from qrse.inputs.zmatrix import SCANNED, VARIABLE, Row, define, placed_atoms
@@ -15,8 +15,8 @@ from qrse.inputs.zmatrix import SCANNED, VARIABLE, Row, define, placed_atoms
 _START = re.compile(
     r"(?i)\s*(?:\*\s*(xyzfile|gzmtfile|pdbfile|xyz|gzmt|internal|int)\b|%\s*coords\b)"
 )
-_IGNORED = r"cpcmc?|smd|cosmo|alpb|zora|dkh2?|x2c|pointcharges|efield|qmmm|qm/\w+"
-_OWN_BASIS = re.compile(r"(?i)\b(?:newgto|addgto|newecp|delecp|gtoname)\b")
+_IGNORED = r"cpcmc?|smd|cosmo|alpb|[zi]ora|dkh2?|x2c|(?<=%)rel|pointcharges|efield|qmmm|qm/\w+"
+_OWN_BASIS = re.compile(r"(?i)\b(?:newgto|addgto|newecp|delecp|gtoname)\b|\becp ?\"")
 
 
 def is_orca(lines: list[str]) -> bool:
@@ -49,15 +49,26 @@ def read_orca(lines: list[str], name: str) -> list[Frame]:
     notes = ignored_terms(text, _IGNORED)
     notes += ("Only the file's first job is read, and none after $new_job.",) * bool(jobs)
     notes += (SCANNED,) * scanned
+    if set(re.findall(r"(?i)\bmult[ \t=]+([\d,]+)", text)) - {str(multiplicity)}:
+        notes += (
+            f"The multiplicity is the molecule's, {multiplicity}, and not the method's Mult; "
+            "pass --multiplicity for another.",
+        )
+    doubts = {}
+    if kind == "xyzfile" and "bohrs" in words:
+        doubts["unit"] = f"{name} says Bohrs, but XYZ files are in ångström; pass --unit"
     stated = Molecule(atoms, unit, charge, notes=notes, multiplicity=multiplicity)
-    named = re.findall(r'(?i)\bbasis[ \t]+"([^"\n]*)"', text)  # %basis overrides the keyword
-    return [Frame(stated).with_basis(named or words, bool(_OWN_BASIS.search(text)))]
+    # The block %basis overrides the keyword.
+    named = re.findall(r'(?i)(?<!%)(?<!% )\bbasis[ \t]+"?([^"\s]+)', text)
+    frame = Frame(stated, doubts).with_basis(named or words, bool(_OWN_BASIS.search(text)))
+    uncontracted = re.search(r"(?i)\bdecontract(?:bas)?\b(?![ \t]+false)", text)
+    return [frame.basis_differs(UNCONTRACTED, bool(uncontracted))]
 
 
 def _star_block(block: list[Line], name: str) -> tuple[str, list[str], bool, list[Line]]:
     """The kind of coordinates, the charge and multiplicity, whether in bohr, and the atoms."""
     line, text = block[0]
-    kind, *fields = text.strip().strip("*").split()
+    kind, *fields = text.strip().strip("*").replace(",", " ").split()
     if (kind := kind.lower()) == "xyzfile":
         return kind, fields[:2], False, [(line, " ".join(fields[2:]).strip('"'))]
     if kind not in ("xyz", "gzmt", "int", "internal"):

@@ -10,6 +10,7 @@ from qrse.inputs.text import Line, at_line, number, quoted
 
 _RECORD = re.compile(r"(?i)\s*(?:ATOM|HETATM)(?:[\s\d]|$)")
 _COORDINATES = re.compile(r"(?: -?\d+\.\d{3,}){3}")
+_CHARGE_AND_RADIUS = re.compile(r"\s*-?\d\.\d{3,}\s+\d\.\d{3,}")  # of a PQR file
 _WITH_NUMBERS = ("REMARK", "CRYST", "SCALE", "ORIGX", "MTRIX", "TITLE", "COMPND", "SIG", "HEADER")
 _IONS = {"ARG", "LYS", "ASP", "GLU", "HIP", "NA", "K", "CL", "MG", "CA", "ZN", "SO4", "PO4"}
 
@@ -74,7 +75,13 @@ def _frame(records: list[Line], notes: list[str], name: str) -> Frame:
             f"The residue {min(ions)} is often charged, but the file gives no charge, so the "
             "molecule is neutral; pass --charge if it is not."
         )
-    stated = Molecule(without_dummies(atoms), charge=sum(charges), notes=tuple(notes))
+    if not any(charges) and all(_CHARGE_AND_RADIUS.match(text, 54) for _, text in records):
+        cautions["charge"] = (
+            "The file's partial charges are not used, so the molecule is neutral; pass --charge "
+            "if it is not."
+        )
+    charge_stated = sum(charges) if any(charges) else None
+    stated = Molecule(without_dummies(atoms), charge=charge_stated, notes=tuple(notes))
     return Frame(stated, cautions=cautions)
 
 

@@ -17,12 +17,26 @@ _BARE_PAIR = re.compile(rf"[\s#!(\[\"']*{_PAIR}[\s)\]\"',;]*")
 _NAMED_PAIR = re.compile(
     rf"(?i)\b(?:{_CHARGE})\W{{1,3}}(?:and )?(?:{_MULTIPLICITY}|m)\b[\s=:(]*{_PAIR}(?![\w.])"
 )
+# Two whole numbers among words, and not among other numbers.
+_APART = r"(?<!\S)(?<![\d.] ){}(?:\.0+)?[ ,]+{}(?:\.0+)?(?!\S| [-+.\d])"
 _LOOKS_CHARGED = re.compile(
-    r"(?i:(?<![a-z])(?:charg|chr?g|(?:mono|di|tri)?(?:an|cat)ion|ions?\b|(?:de)?protonated|q\s*[=:]))"
+    r"(?i:(?<![a-z])(?:charg|chr?g|(?:mono|di|tri)?(?:an|cat)ion|ions?\b|(?:de)?protonated|q\s*[=:]"
+    r"|(?:nega|posi)tive\b|(?:c|ch|chr|z)\s*[=:]\s*[+-]?[1-9](?![.\d])))"
+    rf"|{_APART.format('[+-]?[1-4]', '[1-9]')}|_[+-]\d\b"
     r"|(?<![\w.+-])(?<![=:]\s)(?<![=:])(?:[+-]\d|\d[+-])(?![\w.+-])"  # -1 or 2+ standing alone
     r"|(?:[A-Z][a-z]?|[\d\])²³])[\^{(]{0,2}\d?[+-]{1,3}\d?(?![\w.+(\[-])"  # OH-, NH4+, Fe(3+)
 )
-_LOOKS_OPEN = re.compile(r"(?i)(?<![a-z])(?:(?:trip|sex|sep)l?t?et|q(?:uar|uin)tet|multiplicity)")
+_LOOKS_OPEN = re.compile(
+    r"(?i)(?<![a-z])(?:(?:trip|sex|sep)l?t?et|q(?:uar|uin)tet|multiplicity"
+    r"|m\s*[=:]\s*[3-9]\b|(?:sz?|ms2?|nopen|unpaired\w*)\s*[=:]\s*[1-9]\b)"
+    rf"|{_APART.format('0', '[3-9]')}"
+)
+_SAYS_NEUTRAL = re.compile(r"(?i)\b(?:neutral|radical|doublet)\b")
+_ATOMIC_UNITS = r"(?:au\b|a\.u\.?|atomic units?)"
+_LOOKS_SCALED = re.compile(
+    rf"(?i)^\W*{_ATOMIC_UNITS}\W*$|\batomic units|\b(?:in|units?)\W+(?:{_ATOMIC_UNITS}|[np]m\b)"
+)
+_CHARGE_COLUMN = re.compile(r"(?i):(?:initial_|formal_)?charges?:[RI]:1\b")
 
 
 def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
@@ -45,6 +59,13 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
             f"The comment {quoted(comment)} may state a charge, but none can be read for certain, "
             "so the molecule is neutral; pass --charge if it is not."
         )
+    elif values["charge"] is None and _CHARGE_COLUMN.search(comment):
+        cautions["charge"] = (
+            "The file's column of atomic charges is not used, so the molecule is neutral; pass "
+            "--charge if it is not."
+        )
+    elif values["charge"] is None and _SAYS_NEUTRAL.search(text):
+        values["charge"] = 0
     multiplicity = values["multiplicity"]
     if multiplicity is None and values["spin"] is None and _LOOKS_OPEN.search(text):
         cautions["spin"] = (
@@ -59,6 +80,11 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
         stated = replace(stated, notes=(note,))
     if unit := _unit(text.lower()):
         stated = replace(stated, unit=unit)
+        if unit == "angstrom" and _LOOKS_SCALED.search(text) and "energ" not in text.lower():
+            cautions["unit"] = (
+                f"The comment {quoted(comment)} may name another unit, but the coordinates are "
+                "read in ångström; pass --unit if they are not."
+            )
     else:
         doubts["unit"] = (
             f"{where}: the comment {quoted(comment)} leaves the unit unclear; "
@@ -88,6 +114,8 @@ def _value(text: str, names: str) -> int | None:
 
 
 def _unit(comment: str) -> str | None:
+    if re.search(rf"\b(?:coord\w*|geometry|positions)\W+(?:in\W+)?{_ATOMIC_UNITS}", comment):
+        return None if "angstrom" in comment else "bohr"
     if not re.search(r"(?<!/)\bbohrs?\b|\bunits?\W+(au|a\.u\.)(?!\w)", comment):
         return "angstrom"
     stated = re.search(r"(\bin|\bunits?|^|\()\W{0,9}(bohr|au\b|a\.u\.)", comment)

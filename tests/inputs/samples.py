@@ -55,6 +55,13 @@ SAMPLES = {
     ],
     "Gaussian": [
         Sample(f"%mem=1GB\n#P B3LYP/cc-pVDZ\n opt\n\nwater\n\n1 2\n{ATOMS}\n", 1, 2, "cc-pvdz"),
+        Sample(
+            f"$RunGauss\n# HF/cc-pVDZ 6D\n\ngeometry(opt)\n\n0 1\n{ATOMS}\n",
+            multiplicity=1,
+            basis="cc-pvdz",
+            note="Cartesian",
+        ),
+        Sample("# HF/3-21G opt=qst2\n\n" + f"t\n\n0 1\n{ATOMS}\n" * 2, 0, 1, "3-21g", "first of"),
         Sample(f"# hf 3-21g units=au\n\n0 1\n\n0,3 ! triplet\n{IN_BOHR}\n", 0, 3, "3-21g"),
         Sample(f"# MP2/6-31G(d,p)//HF/3-21G\n\nt\n\n0 1\n{ATOMS}", 0, 1, "6-31g(d,p)", "Cartesian"),
         Sample(
@@ -87,6 +94,14 @@ SAMPLES = {
             2,
             "def2-svp",
         ),
+        Sample(f"! cc-pVDZ Decontract\n* xyz 0,1\n{ATOMS}*\n", 0, 1, "cc-pvdz", "stays contracted"),
+        Sample(f"! 3-21G\n! cc-pVDZ\n* xyz 0 1\n{ATOMS}*\n", 0, 1, "3-21g", "first of several"),
+        Sample(
+            f"! STO-3G\n%basis\n Basis def2_SVP\nend\n%casscf mult 3 end\n* xyz 0 1\n{ATOMS}*\n",
+            multiplicity=1,
+            basis="def2_svp",
+            note="not the method's Mult",
+        ),
         Sample(
             f"!HF Bohrs CPCM(water) 6-31G\n*xyz 0 1\n{IN_BOHR.rstrip()} *\n", 0, 1, "6-31g", "CPCM"
         ),
@@ -118,6 +133,7 @@ SAMPLES = {
             1,
             2,
             "6-31g*",
+            "Cartesian",
         ),
         Sample(
             f"molecule {{\n{Z_MATRIX}\nr = {BOND}\na = {ANGLE}\nsymmetry c1}}\n"
@@ -132,6 +148,16 @@ SAMPLES = {
             "3-21g",
         ),
         Sample(
+            f'import psi4\ntext = """\n{Z_MATRIX}"""\nmol = psi4.geometry(text)\n'
+            f"mol.r = {BOND}\nmol.a = {ANGLE}\npsi4.frequency('scf/3-21g')\n",
+            basis="3-21g",
+        ),
+        Sample(
+            f"m = psi4.geometry(\n'''\n{ATOMS}'''\n)\nset basis cc-pvdz\nset puream false\n",
+            basis="cc-pvdz",
+            note="Cartesian",
+        ),
+        Sample(
             "molecule {\n-1 2\n"
             + ATOMS.replace("\nH", "\n--\n1 1\nH_a", 1).replace("\nH ", "\n--\n0 2\nH@2.01 ")
             + "}\nbasis {\n assign sto-3g\n}\n",
@@ -142,6 +168,7 @@ SAMPLES = {
     ],
     "PDB": [
         Sample(f"COMPND    water\n{_PDB}CONECT    1    2    3\nEND\n"),
+        Sample(rows(_RECORD[:-12] + " -0.3333  1.5200") + "END\n", note="partial charges"),
         Sample("MODEL        1\n" + _PDB.replace("O\n", "O1+\n") + "ENDMDL\n", 1),
         Sample(
             "CRYST1   20.000   20.000   20.000  90.00  90.00  90.00 P 1\n" + rows(_RECORD),

@@ -85,6 +85,13 @@ def test_a_molecule_in_lz_orbitals(tmp_path, keys):
     assert problem.exact_energy() == pytest.approx(molecule("lih").exact_energy(), abs=1e-9)
 
 
+@pytest.mark.parametrize("pick", [max, exchange_order])
+def test_real_orbitals_with_lz_labels_stay_real(tmp_path, pick):
+    whole, keys = molecule("lih").integrals, "SYMLZ=0,0,0,1,-1,0"
+    problem = read(tmp_path, spatial(whole, 8, pick, keys=keys, electrons=(2, 2)))
+    assert np.allclose(problem.integrals.two, whole.two) and "SYMLZ" in problem.notes[0]
+
+
 def test_distant_fragments_are_not_taken_for_spins(tmp_path):
     dimer = molecule("H 0 0 0; H 0 0 0.74; H 0 9 0; H 0 9 0.8").integrals
     problem = read(tmp_path, spatial(dimer, 8, electrons=(2, 2)))

@@ -94,6 +94,20 @@ def test_an_orca_input_may_name_an_xyz_file_beside_it(tmp_path):
     (path := tmp_path / "w.inp").write_text("! STO-3G\n* xyzfile 1 2 w.xyz\n")
     molecule = read_frames(path)[0].molecule()
     assert (molecule.atoms, molecule.charge) == (WATER, 1)
+    path.write_text("! STO-3G Bohrs\n* xyzfile 1 2 w.xyz\n")
+    with pytest.raises(InputError, match=r"says Bohrs.*pass --unit"):
+        read_frames(path)[0].molecule()
+
+
+def test_a_flat_molfile_may_be_a_drawing():
+    flat = SDF.replace("0.1173", "0.0000").replace("-0.4692", " 0.0000")
+    assert read(flat).notes == () and "no drawing" in read(flat.replace("3D", "")).notes[0]
+
+
+def test_a_pdb_file_may_have_lost_its_charge():
+    hydroxide = "".join(PDB.splitlines(True)[:3]) + "END\n"
+    assert "pass --charge if it is an ion" in read(hydroxide).notes[0]
+    assert read(hydroxide, charge=-1).notes == ()
 
 
 def test_a_psi4_file_is_never_executed(tmp_path):
@@ -159,6 +173,13 @@ def test_a_pdb_element_from_the_atom_s_name(name, residue, symbol):
         (f"molecule {{\n{ATOMS}", "never ends with }"),
         ("molecule {\npubchem:water\n}\n", "line 2: .* not supported"),
         ("molecule m {\nH\nH 1 r\nr = 1.0\n}\nm.r = 2.0\n", "changes the variable r"),
+        ("molecule m {\nH\nH 1 r\n}\nfor m.r in (1, 2): pass\n", "changes the variable r"),
+        ("molecule m {\nH\nH 1 r\n}\nif x:\n  m.r = 2.0\n", "changes the variable r"),
+        ("molecule m {\nH\nH 1 r\nr = 1\n}\nm.set_variable('r', 2)\n", "computes its geometry"),
+        (f'm = psi4.geometry("""{ATOMS}"""\n + "units bohr")\n', "computes its geometry"),
+        (f'g = """{ATOMS}"""\ng += "units bohr"\npsi4.geometry(g)\n', "computes its geometry"),
+        ("psi4.geometry(open('w.xyz').read())\n", "computes its geometry"),
+        (GAUSSIAN.replace("opt", "massage"), "'massage' is not supported"),
         (PDB.replace("HOH A", " HOH A"), "line 2: .* columns are shifted"),
         (PDB.replace("HETATM    3", "HETATM    4"), "CONECT names atom '3'"),
         (PDB.replace("HETATM    3", "HETA?M    3"), "line 4: .* is no ATOM"),

@@ -63,7 +63,7 @@ def test_the_comment_gives_charge_and_spin(tmp_path, comment, electrons):
 
 
 def commented(comment, **options):
-    return read_xyz(["2", comment, "O 0 0 0", "H 0 0 1", ""], "file")[0].molecule(**options)
+    return read_xyz(["2", comment, "F 0 0 0", "H 0 0 1", ""], "file")[0].molecule(**options)
 
 
 @pytest.mark.parametrize(
@@ -119,6 +119,12 @@ def test_ordinary_spellings_of_a_charge(comment):
         "charge: minus one",
         "q=-0.98",
         "OH (-1)",
+        "c=-1 m=1",
+        "1 1 ammonium",
+        "-1.0 1.0",
+        "C7H8O2_-1",
+        "negative",
+        "Properties=species:S:1:pos:R:3:initial_charges:R:1",
     ],
 )
 def test_what_only_looks_like_a_charge_gets_a_note(comment):
@@ -144,6 +150,8 @@ def test_what_only_looks_like_a_charge_gets_a_note(comment):
         "i = 0, time = 0.000, E = -17.1",
         "6-311++G(d,p)",
         "aug-cc-pVDZ",
+        "box 4.0 4.0 4.0",
+        "energies in a.u.",
     ],
 )
 def test_other_comments_are_passed_over(comment):
@@ -152,9 +160,27 @@ def test_other_comments_are_passed_over(comment):
 
 def test_doubts_about_the_spin_and_contradictions():
     assert "pass --multiplicity" in commented("triplet oxygen").notes[0]
-    assert (commented("2S+1=4").spin, commented("spin=2").spin) == (3, 1)
+    for comment in ("Q=0 M=3", "S=1", "unpaired_electrons=2", "0 3 oxygen"):
+        assert "pass --multiplicity" in commented(comment).notes[0]
+    assert (commented("2S+1=3").spin, commented("spin=2").spin, commented("spin=3").spin) == (
+        2,
+        2,
+        2,
+    )
     with pytest.raises(InputError, match="charge is stated as both -1 and 0"):
         commented("charge=0 q=-1")
+
+
+def test_a_unit_that_is_only_suggested_gets_a_note():
+    assert commented("coordinates in a.u.").unit == "bohr"
+    for comment in ("atomic units", "AU", "units: nm"):
+        assert commented(comment).unit == "angstrom" and "--unit" in commented(comment).notes[0]
+
+
+def test_odd_electrons_without_a_charge_get_a_note(tmp_path):
+    assert "pass --charge if it is an ion" in read(tmp_path, f"2\n\n{ATOMS}").notes[0]
+    assert read(tmp_path, f"2\nthe radical\n{ATOMS}").notes == ()
+    assert read(tmp_path, f"2\n\n{ATOMS}", spin=1).notes == ()
 
 
 def test_arguments_override_the_comment(tmp_path):

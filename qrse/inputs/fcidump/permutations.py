@@ -39,10 +39,13 @@ def read_table(
     strongest = alone.indices[np.argsort(-np.abs(alone.values), kind="stable")[:1000]]
     orbitals = list(dict.fromkeys([*strongest.ravel().tolist(), *range(size)]))[:_SAMPLE]
     sample = np.ix_(*[orbitals] * 4)
-    if not compact and (cause := _fourfold_cause(fourfold[sample], header)):
+    conserved = _conserves_lz(two, header, size)
+    if not compact and (cause := _fourfold_cause(fourfold[sample], header, conserved)):
         return fourfold, (_CHOSEN.format("4-fold", cause, "8-fold"),)
     if interaction_sign(eightfold[sample]) <= 0:
         cause = "of its indices' order, though it is then no Coulomb repulsion in chemists' order"
+    elif conserved is False:
+        cause = "its entries do not conserve the header's SYMLZ, so its orbitals are taken as real"
     elif not compact:
         cause = "no conserved momentum explains the entries that it leaves out"
     else:
@@ -50,9 +53,20 @@ def read_table(
     return eightfold, (_CHOSEN.format("8-fold", cause, "4-fold"),)
 
 
-def _fourfold_cause(two: np.ndarray, header: Header) -> str | None:
+def _conserves_lz(two: Entries, header: Header, size: int) -> bool | None:
+    """None if the header gives no Lz. Files of real orbitals may label them by ±m as well."""
+    labels = [label or 0 for label in header.listed("SYMLZ")]
+    if not any(labels):
+        return None
+    if len(labels) < size:  # spin orbitals, with a label for each spatial one
+        return True
+    p, q, r, s = np.array(labels)[two.indices[np.abs(two.values) > AGREEMENT]].T
+    return bool(np.all(p + r == q + s))
+
+
+def _fourfold_cause(two: np.ndarray, header: Header, conserves_lz: bool | None) -> str | None:
     """Why the entries, completed by the 4-fold symmetry alone, are whole; None if they are not."""
-    if any(header.listed("SYMLZ")) or header.is_set("PROPBITLEN"):
+    if conserves_lz or header.is_set("PROPBITLEN"):
         return "its header gives the orbitals a momentum"
     explained = _explained(two)
     # A dense 8-fold file can be definite by chance.
