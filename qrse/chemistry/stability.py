@@ -67,7 +67,7 @@ def settled(
 
 def _search(field: Any) -> tuple[Any, Any]:
     """The lowest solution found that has the molecule's symmetry, and the lowest of all."""
-    mole, symmetric = field.mol, field
+    mole, symmetric, other = field.mol, field, None
     # Transition metals have many local minima, which no stability analysis tells apart.
     if any(charge(mole.atom_symbol(k)) > 20 for k in range(mole.natm)):
         for guess in ("atom", "huckel"):
@@ -76,9 +76,10 @@ def _search(field: Any) -> tuple[Any, Any]:
                 suppress(*FAILURES, AssertionError, IndexError),
             ):
                 symmetric = _lower(symmetric, _from_density(field, field.get_init_guess(key=guess)))
+        other = _from_free_atoms(field) if mole.spin else None
     lowest = symmetric
     for _ in range(_ROUNDS):
-        descended = _descended(symmetric)
+        descended, other = _lower(_descended(symmetric), other), None
         if descended is symmetric:
             break
         lowest = _lower(lowest, descended)
@@ -101,6 +102,22 @@ def _from_density(field: Any, density: np.ndarray) -> Any:
     with suppress(*FAILURES):
         start = _like(field, field.mol).run(density, max_cycle=1)
         return _minimised(field, field.mol, start.mo_coeff, start.mo_occ)
+    return None
+
+
+def _from_free_atoms(field: Any) -> Any:
+    """The minimum below the free atoms' own configurations, or None.
+
+    Filling orbitals by their energies often moves a metal's electrons between 3d, 4s and 4p. So
+    this fills the natural orbitals of the atoms' summed densities, by their occupations.
+    """
+    with warnings.catch_warnings(action="ignore"), suppress(*FAILURES, AssertionError, IndexError):
+        overlap, density = field.get_ovlp(), scf.hf.init_guess_by_minao(field.mol)
+        emptiness, orbitals = _like(field, field.mol).eig(-overlap @ density @ overlap, overlap)
+        rank = np.argsort(np.argsort(emptiness.round(8), kind="stable"))
+        filling = np.sum([rank < count for count in field.mol.nelec], axis=0, dtype=float)
+        start = _minimised(field, field.mol, orbitals, filling)
+        return None if start is None else _descended(start)
     return None
 
 
