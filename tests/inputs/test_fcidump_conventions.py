@@ -22,7 +22,7 @@ from tests.inputs.dumps import (
     two_lines,
 )
 from tests.support.hamiltonians import random_integrals, spectrum
-from tests.support.systems import H4, molecule
+from tests.support.systems import H2, H4, molecule
 
 
 def read(tmp_path, content, **options):
@@ -112,6 +112,23 @@ def test_a_flag_overrides_the_reading(tmp_path):
     assert_same(read(tmp_path, spatial(pairing, 4), integral_symmetry="4-fold"), pairing)
     with pytest.raises(InputError, match="contradicts"):
         read(tmp_path, spatial(random_integrals("4-fold", 3), 4), integral_symmetry="8-fold")
+
+
+def test_pair_hopping_without_exchange_is_read_or_named(tmp_path):
+    same, hop = np.eye(3), 1 - np.eye(3)
+    two = np.einsum("pq,rs,pr->pqrs", same, same, 2 + 2 * same)
+    two += np.einsum("pr,qs,pq->pqrs", same, same, hop / 2)
+    model = Integrals(0.7, -hop, two, "4-fold")
+    assert_same(read(tmp_path, spatial(model, 1)), model)
+    assert "pair hopping" in read(tmp_path, spatial(model, 4)).notes[0]
+
+
+def test_the_smallest_molecule_with_its_exchange_in_either_order(tmp_path):
+    whole = molecule(H2).integrals
+    for pick in (max, exchange_order):
+        problem = read(tmp_path, spatial(whole, 8, pick, electrons=(1, 1)))
+        assert np.allclose(problem.integrals.two, whole.two)
+        assert len(problem.notes) == (pick is exchange_order)
 
 
 def coulomb_zeros(size):

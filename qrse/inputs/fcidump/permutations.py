@@ -31,8 +31,11 @@ def read_table(
         return fourfold, ()
     alone = two.take(unequal & ~listed)
     # Every repulsion has exchange integrals (pq|qp), which 8-fold writers list as (pq|pq).
-    as_real = np.count_nonzero(unequal & ~listed & (p == r) & (q == s))
-    compact = as_real > np.count_nonzero((p == s) & (q == r) & (p != q))
+    # Those writers leave (qp|qp) out, so a file that lists both is not of their kind.
+    as_real, exchange = unequal & ~listed & (p == r) & (q == s), (p == s) & (q == r) & (p != q)
+    pairs = set(map(tuple, two.indices[as_real, :2].tolist()))
+    twice = bool(pairs) and all(pair[::-1] in pairs for pair in pairs)
+    compact = as_real.sum() > exchange.sum() and not twice
     if (unequal & listed).any() and not compact:
         return fourfold, ("The FCIDUMP's integrals have only 4-fold symmetry.",)
     eightfold = Table.of(two, True, header.name)
@@ -40,14 +43,23 @@ def read_table(
     orbitals = list(dict.fromkeys([*strongest.ravel().tolist(), *range(size)]))[:_SAMPLE]
     sample = np.ix_(*[orbitals] * 4)
     conserved = _conserves_lz(two, header, size)
-    if not compact and (cause := _fourfold_cause(fourfold[sample], header, conserved)):
+    # A complex orbital repels itself just as its conjugate does.
+    selves = np.sort(fourfold[(np.arange(size),) * 4])
+    real = not conserved and np.all(np.diff(selves) > AGREEMENT) and exchange[unequal].all()
+    cause = None if compact or real else _fourfold_cause(fourfold[sample], header, conserved)
+    if twice or cause:
+        cause = cause or "it lists (qp|qp) beside (pq|pq), but not (pq|qp)"
         return fourfold, (_CHOSEN.format("4-fold", cause, "8-fold"),)
     if interaction_sign(eightfold[sample]) <= 0:
         cause = "of its indices' order, though it is then no Coulomb repulsion in chemists' order"
     elif conserved is False:
         cause = "its entries do not conserve the header's SYMLZ, so its orbitals are taken as real"
+    elif real:
+        cause = "no two of its orbitals can be each other's complex conjugates"
     elif not compact:
         cause = "no conserved momentum explains the entries that it leaves out"
+    elif size > 2 and as_real[unequal].all():
+        cause = "each (pq|pq) is taken for an exchange integral too, and not for pair hopping alone"
     else:
         return eightfold, ()
     return eightfold, (_CHOSEN.format("8-fold", cause, "4-fold"),)
