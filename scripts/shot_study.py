@@ -1,12 +1,14 @@
 """The shots that each selection rule needs to reach chemical accuracy, over 20 seeds.
 
 For each rule, `--shots` doubles until 18 of the 20 runs get there. A run ends as soon as its ansatz
-is within chemical accuracy without noise, or when its gains are lost in the noise.
+is within chemical accuracy without noise, or when its gains are lost in the noise. Arguments name
+the rules to study; by default all are.
 """
 
+import sys
 from statistics import median
 
-from reporting import chain, short, table
+from reporting import chain, short, table, target
 
 import qrse
 from qrse.measurement.screenings import SCREENINGS
@@ -14,6 +16,7 @@ from qrse.solver.settings import CHEMICAL_ACCURACY
 from qrse.workflows.workers import run_locally
 
 SYSTEMS = {"H4, 1.0 Å": (chain(4), None), "LiH (2,5)": ("lih", (2, 5))}
+TARGETS = {"H4, 1.0 Å": 2.7e6, "LiH (2,5)": 5.6e5}
 SEEDS, NEEDED = 20, 18
 
 
@@ -47,7 +50,15 @@ def least_shots(system: str, rule: str) -> tuple[object, ...]:
 
 
 if __name__ == "__main__":
+    rules = sys.argv[1:] or SCREENINGS
+    rows = [(system, rule, *least_shots(system, rule)) for system in SYSTEMS for rule in rules]
     table(
         ("system", "rule", "`--shots`", "reached", "median shots", "in selection", "operators"),
-        [(system, rule, *least_shots(system, rule)) for system in SYSTEMS for rule in SCREENINGS],
+        rows,
     )
+    met = [
+        target(f"{system}, one-circuit", float(str(total) or "inf"), most=TARGETS[system])
+        for system, rule, _, _, total, *_ in rows
+        if rule == "one-circuit"
+    ]
+    sys.exit(not all(met))
