@@ -18,7 +18,7 @@ from qrse.measurement.screenings import OneCircuit
 from qrse.operators.excitations import Generators
 from qrse.optimizers.point import Point
 
-_PASSES = 3
+_PASSES = 8
 _RESOLUTION = 0.1
 """Noise may cost an angle this share of the newest operator's gain, or of its own."""
 _WORTH = 0.2
