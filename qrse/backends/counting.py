@@ -65,6 +65,8 @@ class CountingBackend(PlannedBackend):
         super().__init__(allowance)
         self._device, self._target, self._router = device, device.target, Router(device, qubits)
         self._endings: dict[tuple[int, ...], _Endings] = {}
+        self._most_circuits = min(device.max_circuits or _CIRCUITS_A_JOB, _CIRCUITS_A_JOB)
+        self._most_shots: int | None = getattr(device, "max_shots", None)
 
     def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
         """From the calibration. A noise model without one gets qubit-wise bases."""
@@ -85,19 +87,26 @@ class CountingBackend(PlannedBackend):
         spared = (1 - gate_error) ** ansatz.two_qubit_gates * (1 - median(readout)) ** 2
         return GateNoise(gate_error, 1 - spared)
 
+    def blanks(self, requests: list[Request]) -> list[Drawn]:
+        return [Drawn.blank(r)._replace(shots=on_ladder(r.shots)) for r in requests]
+
+    def jobs(self, requests: list[Request]) -> int:
+        each = [np.tile(got.shots, len(got.mean)) for got in self.blanks(requests)]
+        shots, circuits = np.unique(np.concatenate(each), return_counts=True)
+        repeats = np.ceil(shots / (self._most_shots or shots))
+        return int(repeats @ np.ceil(circuits / self._most_circuits))
+
     def draw(
         self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
     ) -> list[Drawn]:
-        drawn = [Drawn.blank(r)._replace(shots=on_ladder(r.shots)) for r in requests]
-        by_shots = defaultdict(list)
+        drawn, by_shots = self.blanks(requests), defaultdict(list)
         for request, got in zip(requests, drawn, strict=True):
             for shots, run in self._runs(ansatz, request, got):
                 by_shots[shots].append(run)
-        most = min(self._device.max_circuits or _CIRCUITS_A_JOB, _CIRCUITS_A_JOB)
         jobs = [
-            (shots, runs[first : first + most])
+            (shots, runs[first : first + self._most_circuits])
             for shots, runs in by_shots.items()
-            for first in range(0, len(runs), most)
+            for first in range(0, len(runs), self._most_circuits)
         ]
         for shots, runs in reported("jobs", jobs, len(jobs)):
             circuits = [run.ending.compose(run.state, front=True) for run in runs]
@@ -126,7 +135,7 @@ class CountingBackend(PlannedBackend):
         """A device that limits its shots gets several jobs."""
         device = self._device
         totals: list[Counter[str]] = [Counter() for _ in circuits]
-        limit = getattr(device, "max_shots", None) or shots
+        limit = self._most_shots or shots
         for first in range(0, shots, limit):
             options: dict[str, Any] = {"shots": min(limit, shots - first)}
             if hasattr(device.options, "seed_simulator"):

@@ -70,7 +70,7 @@ class _Forecast(PlannedBackend):
 
     def __init__(self, sampler: PlannedBackend) -> None:
         super().__init__(replace(sampler.allowance, budget=None))
-        self._sampler = sampler
+        self._sampler, self.job_count = sampler, 0
 
     def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
         return self._sampler.gate_noise(ansatz)
@@ -78,24 +78,30 @@ class _Forecast(PlannedBackend):
     def precise_energy(
         self, ansatz: Ansatz, energy: ProbePlan, precision: float, rng: np.random.Generator
     ) -> Answer:
-        plan = energy.plan
+        probe, span, plan = energy
         if not len(plan):
             return super().precise_energy(ansatz, energy, precision, rng)
         pilot, *rounds = forecast(plan.deviations, precision)
         variance = np.sum(plan.deviations**2 / np.sum(rounds, axis=0))
         values = Values(np.zeros((1, 1)), np.full((1, 1, 1), variance))
-        return Answer(values, len(plan), int(np.sum([pilot, *rounds])), plan.strings, 1)
+        requests = [Request(probe, span, plan, shots) for shots in (pilot, *rounds)]
+        sent = sum(self._foreseen([request])[0].strings for request in requests)
+        return Answer(values, len(plan), int(np.sum([pilot, *rounds])), sent or plan.strings, 1)
+
+    def _foreseen(self, requests: list[Request]) -> list[Drawn]:
+        self.job_count += self._sampler.jobs(requests)
+        return self._sampler.blanks(requests)
 
     def draw(
         self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
     ) -> list[Drawn]:
-        drawn = [Drawn.blank(request) for request in requests]
-        for (probe, _, plan, shots), got in zip(requests, drawn, strict=True):
+        drawn = self._foreseen(requests)
+        for (probe, _, plan, _), got in zip(requests, drawn, strict=True):
             if probe.matrix is None:
-                got.covariance[:] = np.sum(plan.deviations**2 / shots)
+                got.covariance[:] = np.sum(plan.deviations**2 / got.shots)
             else:
                 members = Probe(plan.members, probe.angles, None, plan.weights.tocsr(), probe.width)
-                variances = (plan.members.x != 0) / shots[plan.owners]
+                variances = (plan.members.x != 0) / got.shots[plan.owners]
                 noise = recombined(members, 0 * variances, variances).covariance
                 got.covariance[:] = 0.0 if noise is None else noise
         return drawn
@@ -150,7 +156,8 @@ class DryRun(CircuitBackend):
             price, question = question.price(), replace(question, ansatz=grown)
         blank = planner.answer(question, effort, serial)
         strings, circuits = price or (blank.strings or 0, blank.circuits or 0)
-        self._add(strings=strings, circuits=circuits, bases=blank.bases, shots=blank.shots, jobs=1)
+        self._add(strings=strings, circuits=circuits, bases=blank.bases, shots=blank.shots)
+        self._sums["jobs"] = planner.job_count
         return blank
 
     def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:

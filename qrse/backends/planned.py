@@ -82,6 +82,14 @@ class PlannedBackend(ABC):
     ) -> list[Drawn]:
         """Take fresh shots, no more in all than each request asks for. No plan is empty."""
 
+    def blanks(self, requests: list[Request]) -> list[Drawn]:
+        """What `draw` will send for each request, with no outcomes yet."""
+        return [Drawn.blank(request) for request in requests]
+
+    def jobs(self, requests: list[Request]) -> int:
+        """The number that `draw` will take."""
+        return 1
+
     def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
         """None if the gates are perfect."""
         return None

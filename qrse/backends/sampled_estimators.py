@@ -38,7 +38,7 @@ class _Sent(NamedTuple):
 class SampledEstimator(PlannedBackend):
     def __init__(self, estimator: BaseEstimatorV2, allowance: Allowance) -> None:
         super().__init__(allowance)
-        self._estimator = estimator
+        self._estimator, self._normal = estimator, adds_normal_noise(estimator)
 
     def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
         """Qubit-wise bases for an Aer Estimator with a noise model. Others do not tell."""
@@ -46,26 +46,40 @@ class SampledEstimator(PlannedBackend):
         noisy = isinstance(settings, dict) and settings.get("noise_model") is not None
         return GateNoise(1.0) if noisy else None
 
+    def _blocks(self, requests: list[Request]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each request, its bases' block sizes and repeats. Normal noise needs no repeats."""
+        if self._normal:
+            return [(request.shots, np.ones_like(request.shots)) for request in requests]
+        blocks = max(_FEWEST_BLOCKS, _BLOCKS // sum(len(r.probe.angles) for r in requests))
+        return [in_blocks(request.shots, blocks) for request in requests]
+
+    def blanks(self, requests: list[Request]) -> list[Drawn]:
+        return [
+            Drawn.blank(request)._replace(
+                shots=sizes * repeats,
+                degrees=None if self._normal else repeats - 1,
+                strings=len(request.probe.angles) * int(repeats @ np.diff(request.plan.start)),
+            )
+            for request, (sizes, repeats) in zip(requests, self._blocks(requests), strict=True)
+        ]
+
+    def jobs(self, requests: list[Request]) -> int:
+        return len({size for sizes, _ in self._blocks(requests) for size in sizes.tolist()})
+
     def draw(
         self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
     ) -> list[Drawn]:
         circuits = circuits_of(ansatz, [request.probe for request in requests], compact=False)
-        blocks = max(_FEWEST_BLOCKS, _BLOCKS // sum(len(r.probe.angles) for r in requests))
-        normal, drawn, jobs = adds_normal_noise(self._estimator), [], defaultdict(list)
-        for request, circuit in zip(requests, circuits, strict=True):
-            plan, angles, shots = request.plan, request.probe.angles, request.shots
-            sizes, repeats = (shots, np.ones_like(shots)) if normal else in_blocks(shots, blocks)
-            strings = len(angles) * int(repeats @ np.diff(plan.start))
-            degrees = None if normal else repeats - 1
-            got = Drawn.blank(request)._replace(
-                shots=sizes * repeats, degrees=degrees, strings=strings
-            )
+        drawn, jobs = self.blanks(requests), defaultdict(list)
+        for request, circuit, got, (sizes, repeats) in zip(
+            requests, circuits, drawn, self._blocks(requests), strict=True
+        ):
+            plan, angles = request.plan, request.probe.angles
             # Random signs keep the errors from adding up if a fixed seed repeats them in each pub.
             scales = plan.deviations * rng.choice((-1, 1), len(plan))
             for basis, scale, size, count in zip(plan.bases, scales, sizes, repeats, strict=True):
                 rows = np.repeat(angles[:, None], count, axis=1)
                 jobs[int(size)].append(_Sent(*_pub(circuit, rows, basis, scale), got))
-            drawn.append(got)
         for size, job in jobs.items():
             precision = (size * (1 - 1e-12)) ** -0.5  # rounding must not add a shot
             results = results_of(self._estimator, [sent.pub for sent in job], precision, rng)

@@ -143,6 +143,22 @@ def test_a_device_and_an_estimator_have_the_samplers_error_bar_and_bill(options,
         assert device.shots == 500 * measured.cost.bases.total
 
 
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_the_dry_run_counts_the_jobs_and_strings_that_are_then_sent(wrapped):
+    result, device = converged(H3), Recording()
+    device.max_shots = 150
+    backend = Foreign(StatevectorEstimator(seed=np.random.default_rng(0))) if wrapped else device
+    for options, slack in (({"shots": 100}, 0), ({"precision": 0.02}, 0.4)):
+        before = backend.jobs if wrapped else len(device.jobs)
+        estimate = qrse.measure(result, backend=backend, dry_run=True, **options)
+        cost = qrse.measure(result, backend=backend, seed=0, **options).cost
+        jobs = (backend.jobs if wrapped else len(device.jobs)) - before
+        assert jobs > 1
+        assert (estimate.jobs, estimate.strings, estimate.shots) == pytest.approx(
+            (jobs, cost.total, cost.shots.total), rel=slack, abs=0
+        )
+
+
 @pytest.mark.filterwarnings("ignore:Qiskit backend")
 def test_basis_changes_are_routed_from_where_the_ansatz_leaves_its_qubits():
     line = [[k, k + 1] for k in range(6)]
