@@ -133,14 +133,15 @@ def expand(
     A string goes into a column of `keys` (operator, x, z) and into `values`. Only those whose `x`
     lies in `part` are made, so that different parts have no string in common.
     """
-    flips, fermi_start, fermi, entry_start, entry_pauli, entry_weight, start, zs, weights = terms
+    flips, modes, fermi_start, fermi = terms[:4]
+    entry_start, entry_pauli, entry_weight, start, zs, weights = terms[4:]
     order, edges, moves = partition
     widest = 1
     for group in range(len(flips)):
         widest = max(widest, start[group + 1] - start[group])
     counts = np.empty((len(generators), kind), dtype=np.int64)
     tau_z, tau_w = np.empty(8, dtype=np.int64), np.empty(8)
-    table = np.empty(256 * widest, dtype=np.int64)
+    table = np.empty(256 * widest, dtype=np.uint32)
     # Rows 0 to 2 hold a group's fragments, row 3 a commutator and row 4 a double commutator.
     work_z, work_w = np.empty(5 * 64 * widest, dtype=np.int64), np.empty(5 * 64 * widest)
     row = 64 * widest
@@ -158,6 +159,9 @@ def expand(
             mine_twice, mine_once = visit < own, visit >= own or other == part
             group = order[edges[part] + visit if mine_twice else edges[other] + visit - own]
             x, first, size = flips[group], start[group], start[group + 1] - start[group]
+            apart = kind != FRAGMENTS and not modes[group] & tau_x
+            if apart and not (popcount(zs[first] & tau_x) + popcount(x & string)) & 1:
+                continue  # the whole group commutes with the generator
             for k in range(size):
                 for fragment in range(3):
                     work_z[fragment * row + k], work_w[fragment * row + k] = zs[first + k], 0.0
@@ -197,3 +201,47 @@ def expand(
                         written += 1
                 counts[index, operator] += written - before
     return counts
+
+
+@kernel
+def users_of(
+    marks: np.ndarray,
+    owner: np.ndarray,
+    x: np.ndarray,
+    z: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+) -> np.ndarray:
+    """For each distinct string (x, z), the OR of the `marks` of its `owner`s.
+
+    `starts` and `stops` delimit the runs of equal `x`, in order of `x`. So each `x` needs only a
+    small table of its own, which stays in the processor's cache.
+    """
+    size, found, run = len(x), 0, 0
+    users, zs, table = (
+        np.empty(size, np.int64),
+        np.empty(size + 1, np.int64),
+        np.empty(0, np.uint32),
+    )
+    while run < len(starts):
+        end, strings, bits = run, 0, 4
+        while end < len(starts) and x[starts[end]] == x[starts[run]]:
+            strings, end = strings + stops[end] - starts[end], end + 1
+        while (1 << bits) < 4 * strings:
+            bits += 1
+        if len(table) < 1 << bits:
+            table = np.empty(1 << bits, np.uint32)
+        for slot in range(1 << bits):
+            table[slot] = 0
+        first = found
+        for each in range(run, end):
+            for k in range(starts[each], stops[each]):
+                slot = scatter(z[k], bits)
+                while table[slot] and zs[table[slot]] != z[k]:
+                    slot = (slot + 1) & ((1 << bits) - 1)
+                if not table[slot]:
+                    found += 1
+                    table[slot], zs[found - first], users[found - 1] = found - first, z[k], 0
+                users[first + table[slot] - 1] |= marks[owner[k]]
+        run = end
+    return users[:found]

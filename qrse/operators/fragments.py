@@ -1,16 +1,22 @@
 """The observables that screen a generator: counted, listed, or shared across a pool."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 from scipy import sparse
 
 from qrse.chemistry.symmetry import mask_labels
 from qrse.machine import in_threads, require_memory, shares
 from qrse.operators.excitations import Generators
-from qrse.operators.fragment_kernels import Partition, expand
+from qrse.operators.fragment_kernels import Partition, expand, users_of
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.paulis import Paulis, distinct, product_signs
 
+T = TypeVar("T")
+
 _STRINGS_AT_ONCE = 2_000_000
+_MOST_MARKED = 63
 
 
 def _partition(hamiltonian: Hamiltonian, generators: Generators, parts: int) -> Partition:
@@ -33,6 +39,7 @@ def string_counts(hamiltonian: Hamiltonian, generators: Generators, kind: int) -
         in_threads(
             lambda rows: expand(terms, generators.masks[rows], kind, whole, 0, keys, values),
             shares(len(generators), 10 * len(generators) * hamiltonian.size),
+            "counting strings",
         )
     )
 
@@ -69,16 +76,37 @@ def observables(hamiltonian: Hamiltonian, generator: Generators, kind: int) -> l
 
 
 def shared_count(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> int:
-    """The number of distinct strings in all the generators' operators, in bounded memory."""
-    bound = _bound(hamiltonian, generators, kind)
-    parts = 1 << (bound // _STRINGS_AT_ONCE).bit_length()
+    """The number of distinct strings in all the generators' operators, in bounded memory.
+
+    A shortlist loses one generator after another. So for a small pool the strings are tallied by
+    which generators have them, and that tally answers for any part of it.
+    """
+    if len(generators) > _MOST_MARKED:
+        return sum(_over_parts(hamiltonian, generators, kind, len))
+    last: dict[str, Any] = hamiltonian.remember(("last tally", kind), dict, len)
+    if not last or not all(item in last["marks"] for item in generators):
+        tallies = _over_parts(hamiltonian, generators, kind, np.unique_counts)
+        last["users"], last["counts"] = map(np.concatenate, zip(*tallies, strict=True))
+        last["marks"] = {item: 1 << k for k, item in enumerate(generators)}
+    asked = sum({last["marks"][item] for item in generators})
+    return int(last["counts"][last["users"] & asked != 0].sum())
+
+
+def _over_parts(
+    hamiltonian: Hamiltonian, generators: Generators, kind: int, summary: Callable[[np.ndarray], T]
+) -> list[T]:
+    """A `summary` of `users_of` for each part of the strings."""
+    parts = 1 << (_bound(hamiltonian, generators, kind) // _STRINGS_AT_ONCE).bit_length()
     partition = _partition(hamiltonian, generators, parts)
+    marks = np.repeat(1 << np.arange(len(generators)) % _MOST_MARKED, kind)
 
-    def count(part: int) -> int:
-        (_, x, z), _ = _listed(hamiltonian, generators, kind, partition, part)
-        return len(distinct(x, z)[0])
+    def of_part(part: int) -> T:
+        (owner, x, z), _ = _listed(hamiltonian, generators, kind, partition, part)
+        starts = np.flatnonzero(np.diff(x, prepend=-1))
+        order, stops = np.argsort(x[starts]), np.append(starts[1:], len(x))
+        return summary(users_of(marks, owner, x, z, starts[order], stops[order]))
 
-    return sum(in_threads(count, range(parts)))
+    return in_threads(of_part, range(parts), "counting strings")
 
 
 def shared(

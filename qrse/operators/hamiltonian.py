@@ -20,6 +20,8 @@ class Terms(NamedTuple):
     """The non-zero terms, in groups that flip the same qubits. `…_start` delimit the groups."""
 
     flips: np.ndarray
+    modes: np.ndarray
+    """The qubits that any of a group's Fermi strings fills or empties."""
     fermi_start: np.ndarray
     fermi: np.ndarray
     entry_start: np.ndarray
@@ -72,6 +74,7 @@ class Hamiltonian:
         flips, fermi_start = np.unique(fermi[:, 0] ^ fermi[:, 1], return_index=True)
         return Terms(
             flips,
+            np.bitwise_or.reduceat(fermi[:, 0] | fermi[:, 1], fermi_start),
             np.append(fermi_start, len(rows)),
             fermi,
             entries.indptr.astype(np.int64),

@@ -68,3 +68,14 @@ def test_counting_in_parts_equals_listing(monkeypatch):
     listed = len(fragments.shared(hamiltonian, pool, LANDSCAPE)[0])
     monkeypatch.setattr(fragments, "_STRINGS_AT_ONCE", 100_000)
     assert fragments.shared_count(hamiltonian, pool, LANDSCAPE) == listed
+
+
+@pytest.mark.parametrize("name", ["gsd", "ceo"])
+def test_counting_a_shrinking_shortlist_equals_listing_each(monkeypatch, name):
+    problem, rng = molecule("lih"), np.random.default_rng(0)
+    hamiltonian, pool = Hamiltonian(problem.integrals), build_pool(name, 6, problem.reference)
+    monkeypatch.setattr(fragments, "_STRINGS_AT_ONCE", 50_000)
+    rows = rng.permutation(len(pool)).tolist()
+    for chosen in (rows[:64], rows[:63], rows[40:63], rows[62:63], rows[60:66], rows[61:64] * 2):
+        listed = fragments.shared(hamiltonian, pool.take(chosen), LANDSCAPE)[0]
+        assert fragments.shared_count(hamiltonian, pool.take(chosen), LANDSCAPE) == len(listed)
