@@ -1,5 +1,6 @@
 """The measurement bill, and the meter through which every question passes."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -87,6 +88,10 @@ class Backend(Protocol):
         """`effort` multiplies the shots. `serial` numbers the calls, to seed or recall one."""
 
 
+def _finite(values: np.ndarray) -> bool:
+    return math.isfinite(values.item()) if values.size == 1 else bool(np.isfinite(values).all())
+
+
 class Meter:
     """Asks the backend, and charges each question's own price, or what a sampler really sent.
 
@@ -107,9 +112,10 @@ class Meter:
     def ask(self, question: Question, phase: str, effort: int | None = None) -> Values:
         effort = self.fine_effort if effort is None else effort
         parts = question.parts()
-        each = reported("screening", parts, len(parts)) if len(parts) > 1 else parts
-        answers = [self._call(part, phase, effort) for part in each]
-        return answers[0] if len(answers) == 1 else joined(answers)
+        if len(parts) == 1:
+            return self._call(parts[0], phase, effort)
+        each = reported("screening", parts, len(parts))
+        return joined([self._call(part, phase, effort) for part in each])
 
     def _call(self, question: Question, phase: str, effort: int) -> Values:
         values, bases, shots, strings, circuits = self._backend.answer(
@@ -120,7 +126,7 @@ class Meter:
         self.serial += 1
         if strings:
             self._calls[phase, question.name, strings, circuits, bases, shots] += 1
-        if not all(part is None or np.isfinite(part).all() for part in values):
+        if not (_finite(values.mean) and (values.covariance is None or _finite(values.covariance))):
             raise BackendError(
                 f"the backend returned NaN or infinity for a {question.name!r} measurement; "
                 "check the backend and its options, or use --backend aer"

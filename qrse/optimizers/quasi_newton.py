@@ -77,8 +77,17 @@ def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.nd
     """The BFGS update, skipped where the energy curves downwards."""
     if (product := step @ change) <= 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
         return inverse
-    shear = np.eye(len(step)) - np.outer(step, change) / product
-    return shear @ inverse @ shear.T + np.outer(step, step) / product
+    return bfgs_update(inverse, step, change, product)
+
+
+def bfgs_update(
+    inverse: np.ndarray, step: np.ndarray, change: np.ndarray, product: float
+) -> np.ndarray:
+    """(1 − s yᵀ/p) H⁻¹ (1 − y sᵀ/p) + s sᵀ/p, for the gradient's `change` y and p = s · y."""
+    image = inverse.dot(change)
+    other = ((1 + change.dot(image) / product) / 2 * step - image) / product
+    half = step[:, None].dot(other[None])
+    return inverse + (half + half.T)
 
 
 def _rescaled(
