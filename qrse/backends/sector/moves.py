@@ -103,6 +103,7 @@ NO_FIELDS = Fields(np.zeros((2, 0), np.uint32), np.zeros((0, 2, 0)), np.zeros(0,
 def overlaps(
     block: Block,
     moves: Moves,
+    generators: np.ndarray,
     fields: Fields,
     state: np.ndarray,
     filled: np.ndarray,
@@ -112,6 +113,7 @@ def overlaps(
 ) -> np.ndarray:
     """(moves, 8): sums over the determinants of rows `start` to `stop` that show each pattern.
 
+    Only the moves of those `generators` are summed.
     `state` covers the block, and `filled` tells its rows that are not empty. `image` is Hψ from
     row `start` on. The vectors E_pq ψ are made once for a row and serve every generator's F and K.
     """
@@ -119,15 +121,13 @@ def overlaps(
     places, partners, signs = moves.beta_place, moves.beta_partner, moves.beta_sign
     sums, low, nothing = np.zeros((len(masks), 8)), (1 << n) - 1, np.zeros(block.widest)
     columns, weights = fields.weights.shape[2], fields.weights
-    excited, found = (
-        aligned(block.widest * columns).reshape(block.widest, columns),
-        np.empty(block.widest + 1, np.uint32),
-    )
+    excited = aligned(block.widest * columns).reshape(block.widest, columns)
+    found = np.empty(block.widest + 1, np.uint32)
     us, vs = np.empty(block.widest + 1), np.empty(block.widest + 1)
     for row in range(start, stop):
         string, theirs, ready = alpha.masks[row], alpha.irreps[row] ^ block.irrep, False
         own, own_image = state[rows[row] :], image[rows[row] - rows[start] :]
-        for generator in range(len(moves.first) - 1):
+        for generator in generators:
             for move in range(moves.first[generator], moves.first[generator + 1]):
                 if (string & masks[move, 1]) != masks[move, 0] & low:
                     continue

@@ -34,6 +34,8 @@ class PoolScreening:
         self._wave, self._generators, self._landscapes = wave, generators, landscapes
         block = wave.layout.block
         self._moves = _moves(wave.layout.symmetry, generators.tobytes())
+        keeping = self._moves.masks[self._moves.first[:-1], 3] == 0
+        self._summed = np.flatnonzero(keeping | landscapes)  # to break a symmetry gives no slope
         self._fields, self._served = NO_FIELDS, np.zeros(len(generators), bool)
         if landscapes and len(generators) >= SHARED_FROM:
             served = has_fields(generators, self._moves)
@@ -53,7 +55,7 @@ class PoolScreening:
             scratch = scratch_for(block)
             return direct_forms(block, couplings, self._moves, task, state, filled, scratch)
         image = wave.image_rows(*task)
-        sums = overlaps(block, self._moves, self._fields, state, filled, image, *task)
+        sums = overlaps(block, self._moves, self._summed, self._fields, state, filled, image, *task)
         if self._fields is NO_FIELDS:
             return (sums,)
         return sums, *shares_of(block, couplings, state, filled, *task)

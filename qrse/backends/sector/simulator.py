@@ -9,7 +9,7 @@ from qrse.backends.sector.block import bytes_needed as bytes_needed
 from qrse.backends.sector.densities import packed_densities, pair_sums, spin_exchange
 from qrse.backends.sector.screening import PoolScreening
 from qrse.backends.sector.wavefunction import Layout, Operator, Wavefunction, labels_of
-from qrse.chemistry.integrals import Occupation
+from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.circuits.ansatz import Ansatz
 from qrse.machine import in_threads
 from qrse.measurement.density_matrices import ReducedDensities
@@ -17,7 +17,7 @@ from qrse.measurement.ledger import Answer
 from qrse.measurement.probes import Values
 from qrse.measurement.questions import Densities, Energies, Gradient, Question
 from qrse.measurement.screenings import Commutators, Screening
-from qrse.operators.excitations import mask
+from qrse.operators.excitations import Generators, mask
 from qrse.operators.hamiltonian import Hamiltonian
 
 
@@ -36,16 +36,17 @@ class SectorSimulator:
         self._operator: tuple[Hamiltonian, Operator] | None = None
         self._layout: tuple[Ansatz, Operator | None, Layout] | None = None
         self._wave: tuple[tuple[Layout, Operator | None, bytes], Wavefunction] | None = None
-        irreps = MOST_IRREPS
-        if fixed_hamiltonian is not None:
-            symmetries = self._operator_of(fixed_hamiltonian).symmetries
-            irreps = 1 << max(labels_of(symmetries, np.empty((0, 5), np.int64))).bit_length()
+        self._screened: tuple[tuple[Wavefunction, Generators, bool], np.ndarray] | None = None
+        self._fixed_orbitals = fixed_hamiltonian is not None
+        irreps = irreps_used(fixed_hamiltonian.integrals) if fixed_hamiltonian else MOST_IRREPS
         require_block(orbitals, self._electrons, irreps)
 
     def answer(self, question: Question, effort: int = 1, serial: int = 0) -> Answer:
         hamiltonian, ansatz, angles = question.hamiltonian, question.ansatz, question.angles
         if isinstance(question, Energies):
-            values = np.array([[self.energy(hamiltonian, ansatz, row)] for row in angles])
+            values = np.empty((len(angles), 1))
+            for row in range(len(angles)):
+                values[row, 0] = self._wavefunction(hamiltonian, ansatz, angles[row]).energy()
         elif isinstance(question, Gradient):
             wave = self._wavefunction(hamiltonian, ansatz, angles)
             values = wave.gradient(question.positions)[:, None]
@@ -77,11 +78,17 @@ class SectorSimulator:
         landscapes = not isinstance(question, Commutators)
         if not len(question.pool):
             return np.empty((0, 4 if landscapes else 1))
-        return PoolScreening(wave, question.pool.masks, landscapes).values()
+        if question.part_of is None:
+            return PoolScreening(wave, question.pool.masks, landscapes).values()
+        pool, first = question.part_of  # the parts share their intermediates, so do all at once
+        if self._screened is None or self._screened[0] != (wave, pool, landscapes):
+            values = PoolScreening(wave, pool.masks, landscapes).values()
+            self._screened = (wave, pool, landscapes), values
+        return self._screened[1][first : first + len(question.pool)]
 
     def _operator_of(self, hamiltonian: Hamiltonian) -> Operator:
         if self._operator is None or self._operator[0] is not hamiltonian:
-            self._operator = hamiltonian, Operator(hamiltonian.integrals)
+            self._operator = hamiltonian, Operator(hamiltonian.integrals, self._fixed_orbitals)
         return self._operator[1]
 
     def _layout_of(self, ansatz: Ansatz, operator: Operator | None) -> Layout:
@@ -110,6 +117,12 @@ class SectorSimulator:
         if self._wave is None or self._wave[0] != key:
             self._wave = key, Wavefunction(key[0], angles, operator)
         return self._wave[1]
+
+
+def irreps_used(integrals: Integrals) -> int:
+    """Into how many blocks the symmetries of the `integrals` cut the determinants."""
+    labels = labels_of(Operator(integrals).symmetries, np.empty((0, 5), np.int64))
+    return 1 << max(labels).bit_length()
 
 
 def _densities(wave: Wavefunction) -> np.ndarray:

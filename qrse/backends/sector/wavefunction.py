@@ -1,6 +1,6 @@
 """An ansatz's state in its symmetry block: sparse while it reaches few determinants, then dense.
 
-Every choice here follows from the integrals and the generators alone. So a value is the same to
+Every choice here follows from the operator and the generators alone. So a value is the same to
 the last bit whatever was asked before it, and on any number of threads.
 """
 
@@ -25,15 +25,19 @@ ALWAYS_SPARSE = 300
 
 
 class Operator:
-    """A Hamiltonian without its constant, with its tables for the block it was last used on."""
+    """A Hamiltonian without its constant, with its tables for the block it was last used on.
 
-    def __init__(self, integrals: Integrals) -> None:
-        self.integrals, self.blocks = integrals, SpinBlocks.of(integrals)
+    One that is `lasting` will serve many states, so on a small block it is worth a matrix.
+    """
+
+    def __init__(self, integrals: Integrals, lasting: bool = False) -> None:
+        self.integrals, self.blocks, self.lasting = integrals, SpinBlocks.of(integrals), lasting
         self.symmetries = symmetries_of(integrals.size, self.blocks)
         self._last: tuple[Block, Couplings] | None = None
+        self._matrix: tuple[Block, np.ndarray] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Operator, (self.integrals,)
+        return Operator, (self.integrals, self.lasting)
 
     def couplings(self, block: Block) -> Couplings:
         last = self._last
@@ -41,6 +45,21 @@ class Operator:
             restricted = self.integrals.kind != "unrestricted"
             last = self._last = block, couplings_of(block, self.blocks, restricted)
         return last[1]
+
+    def matrix(self, block: Block) -> np.ndarray:
+        """(determinants, determinants), from the image of each."""
+        if self._matrix is None or self._matrix[0] is not block:
+            size, rows = block.rows[-1], block.rows
+            matrix, couplings, one = np.empty((size, size)), self.couplings(block), np.ones(1)
+            for row in range(len(rows) - 1):
+                row_first = (np.arange(len(rows)) > row).astype(np.int64)
+                for address in range(rows[row], rows[row + 1]):
+                    column = np.array([address - rows[row]], np.uint32)
+                    alone = rotations.Support(row_first, column, np.array([address]))
+                    image = matrix[address]
+                    sparse_image(block, couplings, alone, one, 0, len(rows) - 1, True, image)
+            self._matrix = block, matrix
+        return self._matrix[1]
 
 
 class Layout:
@@ -53,7 +72,9 @@ class Layout:
         self.symmetry = (labels, electrons, irrep_of(np.array(labels), reference))
         self.block = block = block_of(*self.symmetry)
         self.chunks, size = row_chunks(block), int(block.rows[-1])
-        most = size if size <= ALWAYS_SPARSE else int(DENSE_SHARE * size)
+        self.small = size <= ALWAYS_SPARSE
+        self._within: tuple[np.ndarray, np.ndarray] | None = None
+        most = size if self.small else int(DENSE_SHARE * size)
         sparse = rotations.sparse_plan(block, reference, generators, most)
         self.plan, self.support = sparse or (
             rotations.dense_plan(block, reference, generators),
@@ -62,6 +83,14 @@ class Layout:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, (self.labels, self.reference, self.generators)
+
+    def within(self, matrix: np.ndarray) -> np.ndarray:
+        """The part of a matrix over a `small` block that lies between reached determinants."""
+        if self._within is None or self._within[0] is not matrix:
+            assert self.support is not None
+            reached = self.support.addresses
+            self._within = matrix, matrix.take(reached, 0).take(reached, 1)
+        return self._within[1]
 
     @cached_property
     def filled(self) -> np.ndarray:
@@ -104,19 +133,26 @@ class Wavefunction:
     def image(self) -> np.ndarray:
         """Hψ, laid out like the amplitudes. That is all that energies and gradients need of it."""
         if self._image is None:
-            block, support = self.layout.block, self.layout.support
-            couplings, image = self.operator.couplings(block), np.empty(len(self.amplitudes))
-
-            def fill(rows: tuple[int, int]) -> None:
-                if support is None:
-                    self._dense_rows(*rows, image[block.rows[rows[0]] :])
-                else:
-                    sparse_image(block, couplings, support, self.amplitudes, *rows, False, image)
-
-            few = support is not None and len(image) < 2000
-            in_threads(fill, [(0, len(block.rows) - 1)] if few else self.layout.chunks, "energy")
-            self._image = image
+            layout, operator = self.layout, self.operator
+            if layout.small and operator.lasting:
+                self._image = layout.within(operator.matrix(layout.block)).dot(self.amplitudes)
+            else:
+                self._image = self._image_by_rows()
         return self._image
+
+    def _image_by_rows(self) -> np.ndarray:
+        block, support = self.layout.block, self.layout.support
+        couplings, image = self.operator.couplings(block), np.empty(len(self.amplitudes))
+
+        def fill(rows: tuple[int, int]) -> None:
+            if support is None:
+                self._dense_rows(*rows, image[block.rows[rows[0]] :])
+            else:
+                sparse_image(block, couplings, support, self.amplitudes, *rows, False, image)
+
+        few = support is not None and len(image) < 2000
+        in_threads(fill, [(0, len(block.rows) - 1)] if few else self.layout.chunks, "energy")
+        return image
 
     def image_rows(self, start: int, stop: int) -> np.ndarray:
         """Whole rows of Hψ, for one of the layout's chunks."""
@@ -143,14 +179,12 @@ class Wavefunction:
         dense_image(block, couplings, slots, self.amplitudes, start, stop, image)
 
     def energy(self) -> float:
-        return float(self.amplitudes @ self.image()) + self.operator.integrals.constant
+        return float(self.amplitudes.dot(self.image())) + self.operator.integrals.constant
 
     def gradient(self, positions: np.ndarray) -> np.ndarray:
-        earliest = int(positions.min(initial=len(self.angles)))
-        plan = self.layout.plan
-        return rotations.unwind(plan, self.angles, self.amplitudes, self.image(), earliest)[
-            positions
-        ]
+        plan, earliest = self.layout.plan, min(positions.tolist(), default=len(self.angles))
+        slopes = rotations.unwind(plan, self.angles, self.amplitudes, self.image(), earliest)
+        return slopes[positions]
 
     def matrix(self) -> np.ndarray:
         """ψ[α string, β string], with the strings in ascending order as PySCF has them."""

@@ -17,7 +17,9 @@ from qrse.backends.sector.simulator import SectorSimulator
 from qrse.chemistry.integrals import Integrals
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.circuits.ansatz import Ansatz
+from qrse.measurement import screenings
 from qrse.measurement.landscapes import harmonics
+from qrse.measurement.ledger import SELECTION, Meter
 from qrse.measurement.questions import Densities, Gradient
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.hamiltonian import Hamiltonian
@@ -160,6 +162,39 @@ def test_energy_gradient_densities_and_spin(route, irreps, reference, kind, keep
     )
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("irreps", "reference"), CASES)
+def test_a_small_block_under_fixed_orbitals_goes_by_its_matrix(irreps, reference, kind):
+    first, second = (Hamiltonian(integrals_of(irreps, kind, seed)) for seed in (0, 1))
+    simulator = SectorSimulator(len(irreps), reference, first)
+    for length, keep_symmetry in ((2, True), (14, True), (14, False)):
+        ansatz, angles, _ = drawn(irreps, reference, "gsd", length, keep_symmetry)
+        for hamiltonian in (first, second):
+            assert simulator.energy(hamiltonian, ansatz, angles) == pytest.approx(
+                energy_of(hamiltonian.integrals, state_of(ansatz, angles)), abs=1e-11
+            )
+
+
+def test_a_screening_that_is_billed_in_parts_is_computed_once(monkeypatch):
+    irreps, reference = CASES[0]
+    hamiltonian, computed = Hamiltonian(integrals_of(irreps, "8-fold")), []
+    ansatz, angles, pool = drawn(irreps, reference, "gsd", 9)
+    questions = [
+        SCREENINGS[rule](hamiltonian, ansatz, scale * angles, pool)
+        for rule, scale in (("rse", 1), ("gb", 1), ("gb", 2))
+    ]
+    meter, values = Meter(SectorSimulator(5, reference)), screening.PoolScreening.values
+    whole = [meter.ask(question, SELECTION).mean for question in questions]
+    monkeypatch.setattr(screenings, "_STRINGS_A_CALL", 100 * hamiltonian.size)
+    monkeypatch.setattr(
+        screening.PoolScreening, "values", lambda s: computed.append(1) or values(s)
+    )
+    for question, expected in zip(questions, whole, strict=True):
+        assert len(question.parts()) > 5
+        assert np.array_equal(meter.ask(question, SELECTION).mean, expected)
+    assert len(computed) == 3
+
+
 @pytest.mark.parametrize("length", [6, 150])
 def test_a_block_of_many_tiles_against_pyscf(length):
     irreps, reference = (0, 1, 0, 1, 0, 1, 0, 1, 0), ((0, 1, 2, 3), (0, 1, 2, 3))
@@ -211,7 +246,7 @@ def test_no_bit_depends_on_threads_on_earlier_questions_or_on_pickling(route, mo
     hamiltonian = Hamiltonian(integrals_of(irreps, "8-fold"))
     ansatz, angles, pool = drawn(irreps, reference, "gsd", 15)
     question = SCREENINGS["rse"](hamiltonian, ansatz, angles, pool)
-    fresh = SectorSimulator(5, reference).answer(question).values.mean
+    fresh = SectorSimulator(5, reference, hamiltonian).answer(question).values.mean
     used = SectorSimulator(5, reference, Hamiltonian(integrals_of((0,) * 5, "4-fold")))
     used.energy(hamiltonian, replace(ansatz, reference=((0, 1, 2), (0, 4))), angles)
     used.energy(hamiltonian, ansatz, angles)
