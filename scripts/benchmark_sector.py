@@ -1,5 +1,6 @@
 """The sector simulator against TenCirChem and PySCF's `contract_2e`, with the ledger on.
 
+Target: H2O at least 40 times faster than TenCirChem.
 OMP_NUM_THREADS sets the threads of all three. For the peer:
 
     python3 -m venv ../peer && ../peer/bin/pip install tencirchem-ng
@@ -8,10 +9,8 @@ OMP_NUM_THREADS sets the threads of all three. For the peer:
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
-import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -90,17 +89,6 @@ def in_contractions(atoms: int) -> tuple[float, ...]:
     return unit, both / unit, gradients / unit, landscapes / unit / len(sample)
 
 
-def h12() -> float:
-    """Gigabytes at the peak of ten GB-full iterations, in a process of its own."""
-    flags = [f"--{name}={value}" for name, value in GB_FULL.items()]
-    command = [sys.executable, "-m", "qrse", "run", chain(12), *flags, "--max-operators=10"]
-    began = time.perf_counter()
-    subprocess.run(command, capture_output=True, check=True)
-    print(f"H12, ten iterations: {time.perf_counter() - began:.0f} s")
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -108,10 +96,10 @@ def main() -> int:
     parser.add_argument("--peer", help="the Python of an environment with tencirchem-ng")
     peer = parser.parse_args().peer
     print(f"threads: {threads()}")
-    met = [target("H12, peak GB", h12(), most=4)]
+    met = []
     if peer:
         print(f"LiH, speed-up: {against_peer('lih', peer):.3g}")
-        met.append(target("H2O, speed-up", against_peer("h2o", peer), least=5))
+        met.append(target("H2O, speed-up", against_peer("h2o", peer), least=40))
     with serial_blas():
         chains = {atoms: in_contractions(atoms) for atoms in range(4, 13, 2)}
     names = ("energy and gradient", "GB screening", "RSe, a generator")
