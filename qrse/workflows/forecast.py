@@ -1,0 +1,92 @@
+"""How long a simulated run may take, from its size alone, so that a long one says so at the start.
+
+The constants are seconds on one core of the machine in docs/backends.md. They are good for an
+order of magnitude, which is what the choice of a backend or an active space needs.
+"""
+
+import warnings
+
+import numpy as np
+
+from qrse.backends.sector.simulator import irreps_used
+from qrse.chemistry.exact import determinants
+from qrse.machine import threads
+from qrse.progress import duration
+from qrse.solver.candidates import pool_of
+from qrse.workflows.resuming import Plan
+
+_LONG, _AVOIDABLY_LONG = 3600.0, 120.0
+_ALWAYS_SHORT_QUBITS = 12
+_MOST_UNDER_NOISE = 50
+"""Shot noise ends a run at about so many operators."""
+_STOCK_SLOWDOWN = 100
+
+
+class Forecast:
+    """Seconds until the run meets its limit on the operators. It may well converge before."""
+
+    def __init__(self, plan: Plan) -> None:
+        problem, settings = plan.problem, plan.settings
+        self._plan, self._orbitals = plan, problem.num_orbitals
+        self._irreps = irreps_used(problem.integrals)
+        self._block = determinants(self._orbitals, problem.electrons) / self._irreps
+        self._strings = 1.5 * self._orbitals**4 / self._irreps
+        self._pool = len(pool_of(problem, settings))
+        self.operators = int(min(settings.max_operators, 10 + self._block / 3))
+        if plan.backend_options.shots:
+            self.operators = min(self.operators, _MOST_UNDER_NOISE)
+        self._lengths = np.arange(len(plan.state.point.ansatz), self.operators, dtype=float)
+        self._reached = np.minimum(self._block, 10 * 2 ** (np.minimum(self._lengths, 500) / 5))
+        self._screenings = 0.15 if settings.shortlist else 1.0
+        self._gradients = 15.0 if settings.optimizer == "slsqp" else 1.4
+        self._gradients *= settings.reoptimize == "full"
+
+    def on_sector(self) -> float:
+        settings, reached = self._plan.settings, self._reached
+        landscapes = 0.3 if settings.selection == "gb" else 1.0
+        screening = self._pool * (3e-9 * landscapes * reached + 5e-11 * self._block)
+        energy = 1.2e-9 * self._orbitals**2 * np.minimum(self._block, 4 * reached)
+        each = self._screenings * screening + (1 + 2 * self._gradients) * energy
+        counts = (
+            len(each) * self._screenings if settings.orbital_optimization else min(len(each), 1)
+        )
+        return float(each.sum() + 5e-8 * counts * self._pool * self._strings) / threads()
+
+    def on_aer(self) -> float:
+        amplitudes, observable = 4.0**self._orbitals, 5e-10 * self._strings * self._reached
+        screening = self._pool * (4e-4 + 5 * observable + 1e-7 * self._strings)
+        gates = self._lengths**2 / 2 * (4e-5 + 3e-9 * amplitudes / self._irreps)
+        gradient = gates + 4 * self._lengths * (1e-8 * amplitudes + observable)
+        return float(np.sum(self._screenings * screening + self._gradients * gradient))
+
+    def of_exact_energy(self) -> float:
+        """Davidson's 20 products H·ψ for each symmetry, over all determinants."""
+        plan = self._plan
+        if plan.settings.target_error is None or (plan.stored and plan.stored.exact):
+            return 0.0
+        return 1e-9 * self._orbitals**4 * self._block * self._irreps**2 / threads()
+
+
+def warn_if_long(plan: Plan) -> None:
+    backend, noisy = plan.backend_options.backend, bool(plan.backend_options.shots)
+    if backend not in ("sector", "aer", "aer-stock"):
+        return
+    if plan.problem.num_qubits <= _ALWAYS_SHORT_QUBITS and backend != "aer-stock":
+        return
+    forecast = Forecast(plan)
+    exact, fastest = forecast.of_exact_energy(), forecast.on_sector()
+    own = fastest if backend == "sector" else forecast.on_aer()
+    own *= _STOCK_SLOWDOWN if backend == "aer-stock" else 1
+    advice, avoidable = [], own > max(_AVOIDABLY_LONG, 3 * fastest) and not noisy
+    if avoidable:
+        advice.append(f"--backend sector builds the same ansatz in about {duration(fastest)}")
+    if (fastest if avoidable else own) + exact > _LONG:
+        advice.append("--active-space NE,NO would shorten it")
+    if exact > _LONG:
+        advice.append(f"the exact energy for --target-error alone takes about {duration(exact)}")
+    if advice:
+        warnings.warn(
+            f"this run may take about {duration(own + exact)} on {backend} if it grows to "
+            f"{forecast.operators:,} operators; {'; '.join(advice)}",
+            stacklevel=5,
+        )
