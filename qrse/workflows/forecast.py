@@ -8,8 +8,9 @@ import warnings
 
 import numpy as np
 
-from qrse.backends.sector.simulator import irreps_used
+from qrse.backends.sector.block import MOST_IRREPS
 from qrse.chemistry.exact import determinants
+from qrse.chemistry.symmetry import orbital_labels
 from qrse.machine import threads
 from qrse.progress import duration
 from qrse.solver.candidates import pool_of
@@ -28,7 +29,8 @@ class Forecast:
     def __init__(self, plan: Plan) -> None:
         problem, settings = plan.problem, plan.settings
         self._plan, self._orbitals = plan, problem.num_orbitals
-        self._irreps = irreps_used(problem.integrals)
+        labels = orbital_labels(problem.integrals)
+        self._irreps = min(MOST_IRREPS, len(np.unique(labels[:, None] ^ labels)))
         self._block = determinants(self._orbitals, problem.electrons) / self._irreps
         self._strings = 1.5 * self._orbitals**4 / self._irreps
         self._pool = len(pool_of(problem, settings))

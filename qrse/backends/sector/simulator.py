@@ -4,12 +4,14 @@ from functools import partial, reduce
 
 import numpy as np
 
+from qrse.backends.sector import small
 from qrse.backends.sector.block import MOST_IRREPS, require_block, symmetries_of
 from qrse.backends.sector.block import bytes_needed as bytes_needed
 from qrse.backends.sector.densities import packed_densities, pair_sums, spin_exchange
 from qrse.backends.sector.screening import PoolScreening
 from qrse.backends.sector.wavefunction import Layout, Operator, Wavefunction, labels_of
-from qrse.chemistry.integrals import Integrals, Occupation
+from qrse.chemistry.exact import determinants
+from qrse.chemistry.integrals import Occupation
 from qrse.circuits.ansatz import Ansatz
 from qrse.machine import in_threads
 from qrse.measurement.density_matrices import ReducedDensities
@@ -37,8 +39,10 @@ class SectorSimulator:
         self._layout: tuple[Ansatz, Operator | None, Layout] | None = None
         self._wave: tuple[tuple[Layout, Operator | None, bytes], Wavefunction] | None = None
         self._screened: tuple[tuple[Wavefunction, Generators, bool], np.ndarray] | None = None
-        self._fixed_orbitals = fixed_hamiltonian is not None
-        irreps = irreps_used(fixed_hamiltonian.integrals) if fixed_hamiltonian else MOST_IRREPS
+        irreps, self._fixed_orbitals = MOST_IRREPS, fixed_hamiltonian is not None
+        if fixed_hamiltonian is not None:
+            symmetries = self._operator_of(fixed_hamiltonian).symmetries
+            irreps = 1 << max(labels_of(symmetries, np.empty((0, 5), np.int64))).bit_length()
         require_block(orbitals, self._electrons, irreps)
 
     def answer(self, question: Question, effort: int = 1, serial: int = 0) -> Answer:
@@ -69,6 +73,8 @@ class SectorSimulator:
         return self._wavefunction(hamiltonian, ansatz, angles).energy()
 
     def spin_squared(self, ansatz: Ansatz, angles: np.ndarray) -> float:
+        if determinants(ansatz.orbitals, self._electrons) <= small.MOST_DETERMINANTS:
+            return small.small_spin_squared(ansatz, angles)
         wave, (up, down) = self._wavefunction(None, ansatz, angles), self._electrons
         exchange = spin_exchange(wave.layout.block, wave.whole, wave.layout.filled)
         return max(0.0, (up - down) * (up - down + 2) / 4 + down - exchange)
@@ -117,12 +123,6 @@ class SectorSimulator:
         if self._wave is None or self._wave[0] != key:
             self._wave = key, Wavefunction(key[0], angles, operator)
         return self._wave[1]
-
-
-def irreps_used(integrals: Integrals) -> int:
-    """Into how many blocks the symmetries of the `integrals` cut the determinants."""
-    labels = labels_of(Operator(integrals).symmetries, np.empty((0, 5), np.int64))
-    return 1 << max(labels).bit_length()
 
 
 def _densities(wave: Wavefunction) -> np.ndarray:

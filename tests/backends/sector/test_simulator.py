@@ -12,7 +12,7 @@ from scipy import sparse
 
 import qrse
 from qrse import machine
-from qrse.backends.sector import block, screening, wavefunction
+from qrse.backends.sector import block, screening, small, wavefunction
 from qrse.backends.sector.simulator import SectorSimulator
 from qrse.chemistry.integrals import Integrals
 from qrse.chemistry.symmetry import orbital_labels
@@ -107,6 +107,7 @@ def route(request, monkeypatch):
     monkeypatch.setattr(wavefunction, "DENSE_SHARE", 1.0 if request.param == "sparse" else 0.0)
     monkeypatch.setattr(block, "_ROWS_FROM", 10)
     monkeypatch.setattr(screening, "SHARED_FROM", 1)
+    monkeypatch.setattr(small, "MOST_DETERMINANTS", 0)
 
 
 @pytest.mark.parametrize("pool", ["gsd", "qeb", "ceo"])
@@ -157,9 +158,8 @@ def test_energy_gradient_densities_and_spin(route, irreps, reference, kind, keep
     alpha, beta = (cistring.make_strings(range(n), count) for count in electrons)
     matrix = state[alpha[:, None] | beta << n]
     assert np.abs(simulator.state(ansatz, angles) - matrix).max() < 1e-13
-    assert simulator.spin_squared(ansatz, angles) == pytest.approx(
-        spin_op.spin_square0(matrix, n, electrons)[0], abs=1e-11
-    )
+    spins = simulator.spin_squared(ansatz, angles), small.small_spin_squared(ansatz, angles)
+    assert spins == pytest.approx([spin_op.spin_square0(matrix, n, electrons)[0]] * 2, abs=1e-11)
 
 
 @pytest.mark.parametrize("kind", KINDS)
