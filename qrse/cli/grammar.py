@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qrse.backends.options import BackendKeywords
+from qrse.backends.runtime.options import DeviceKeywords
 from qrse.cli.flags import add_flags, reading
 from qrse.inputs.options import FileKeywords, MoleculeKeywords
 from qrse.options import OutputKeywords, declared
@@ -17,6 +18,10 @@ _INPUT = (
     "a file of atoms or integrals, a geometry such as 'Li 0 0 0; H 0 0 1.6', or lih, beh2 or h2o, "
     "each also with -stretched"
 )
+_EXAMPLES = """examples:
+  qrse run lih
+  qrse run water.xyz --frozen-core --model lean --backend sector
+  qrse run "N; N 1 1.1" --active-space 6,6 --output n2.json --resume"""
 _SAVED = "a file that qrse run --output wrote"
 _METHOD = "method (flags override the model)"
 _DRY_RUN = "estimate the bill and send nothing"
@@ -53,12 +58,21 @@ def _writing(parser: ArgumentParser, what: str) -> None:
     add("--output", metavar="FILE", help=what)
 
 
+def _backend(parser: ArgumentParser, group: type) -> Callable[..., Any]:
+    add = add_flags(
+        parser, "backend", group, {*declared(DeviceKeywords), *declared(OutputKeywords)}
+    )
+    add_flags(parser, "device (with --backend fake:NAME or ibm:NAME)", DeviceKeywords)
+    return add
+
+
 def run(parser: ArgumentParser) -> None:
     _operand(parser, "INPUT", _INPUT)
+    parser.description = f"{parser.description}\n\n{_EXAMPLES}"
     add_flags(parser, "problem", FileKeywords)
     add_flags(parser, _METHOD, MethodKeywords)
     add_flags(parser, "stopping", StoppingKeywords)
-    add_flags(parser, "backend", BackendKeywords)("--dry-run", action="store_true", help=_DRY_RUN)
+    _backend(parser, BackendKeywords)("--dry-run", action="store_true", help=_DRY_RUN)
     add_flags(parser, "cluster", ClusterKeywords)
     _saving(parser)
 
@@ -73,7 +87,7 @@ def cost(parser: ArgumentParser) -> None:
 
 def measure(parser: ArgumentParser) -> None:
     _operand(parser, "RESULT", _SAVED)
-    add = add_flags(parser, "backend", MeasureKeywords, without=declared(OutputKeywords))
+    add = _backend(parser, MeasureKeywords)
     add("--dry-run", action="store_true", help=_DRY_RUN)
     _saving(parser)
 
@@ -89,7 +103,7 @@ def scan(parser: ArgumentParser) -> None:
     add = add_flags(parser, _METHOD, MethodKeywords, without=("model",))
     add("--model", action="append", metavar="NAME,...", help=f"any of {', '.join(MODELS)}")
     add_flags(parser, "stopping", StoppingKeywords)
-    add_flags(parser, "backend", BackendKeywords)
+    _backend(parser, BackendKeywords)
     _saving(parser)("--csv", metavar="FILE", help="also write a table of the points")
 
 

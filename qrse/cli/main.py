@@ -1,5 +1,6 @@
 """The `qrse` command: errors become one line and an exit status."""
 
+import gc
 import math
 import os
 import signal
@@ -95,6 +96,7 @@ def entry() -> NoReturn:
     go_on_under_supervision(briefing := Briefing())
     for number in stop_signals():  # an echo that comes after `main` must not cut its message off
         signal.signal(number, lambda *_: None)
+    gc.set_threshold(20_000)  # a tenth of a run on Aer would go into looking for cycles
     status = main(None, briefing)
     if status > 128:  # do not wait for an Estimator's thread to finish its job
         sys.stderr.flush()

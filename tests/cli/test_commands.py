@@ -6,6 +6,7 @@ import pytest
 from qiskit import qasm3, qpy
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
+from qrse.cli.arguments import HELP_PAGES, PURPOSES, help_of
 from qrse.cli.main import main
 from tests.support.systems import H2
 
@@ -118,8 +119,15 @@ def test_an_interrupt_inside_a_kernel_is_still_an_interrupt(command, monkeypatch
         assert command(*arguments, status=130).err == "qrse: interrupted\n"
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "qrse", "--help"]
+@pytest.mark.parametrize("words", [["--help"], ["run", "lih", "-h"]])
+def test_help_imports_nothing_heavy(words):
+    command = [sys.executable, "-X", "importtime", "-m", "qrse", *words]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "qrse run lih" in done.stdout
     assert not any(package in done.stderr for package in ("numpy", "qiskit", "pyscf", "rich"))
+
+
+@pytest.mark.parametrize("name", PURPOSES)
+def test_the_help_pages_are_those_of_the_declared_options(name):
+    stored, made = (HELP_PAGES / f"{name}.txt").read_text(encoding="utf-8"), help_of(name)
+    assert "".join(stored.split()) == "".join(made.split()), "run scripts/write_help.py"
