@@ -17,11 +17,13 @@ MOLECULES = {name: (name, None) for name in SYSTEMS} | {
     "NH2 radical": ("N 0 0 0; H 0 0.8 0.63; H 0 -0.8 0.63", None),
 }
 PAPER, LEAN = "`RSe-full`, the paper's", "+ `--prune` = `lean`"
+PLAIN = {"pure_spin": False, "state_search": False}
 VARIANTS = {
     PAPER: {"model": "RSe-full"},
     "+ `--pool gsd`": {"model": "RSe-full", "pool": "gsd"},
-    "+ `--symmetry`": {"optimizer": "slsqp"},
-    "+ `--optimizer quasi-newton` = `default`": {},
+    "+ `--symmetry`": {"optimizer": "slsqp", **PLAIN},
+    "+ `--optimizer quasi-newton`": PLAIN,
+    "+ `--pure-spin --state-search` = `default`": {},
     "+ `--selection one-circuit`": {"selection": "one-circuit"},
     "+ `--shortlist`": {"selection": "one-circuit", "shortlist": True},
     "+ `--skip-idle`": {"model": "lean", "prune": False},

@@ -22,7 +22,7 @@ def test_table_one_gives_the_ratios_of_an_independent_calculation():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", ["ablation", "benchmark_aer", "benchmark_sector", "shot_study"])
-def test_the_long_scripts_import(script):
-    done = subprocess.run([sys.executable, "-c", f"import {script}"], cwd=SCRIPTS)
+def test_every_script_imports():
+    names = {path.stem for path in SCRIPTS.glob("*.py")} - {"peer_tencirchem"}  # has its own venv
+    done = subprocess.run([sys.executable, "-c", f"import {', '.join(names)}"], cwd=SCRIPTS)
     assert done.returncode == 0
