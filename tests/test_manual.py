@@ -72,7 +72,8 @@ def test_examples_run_without_warnings(page, tmp_path):
 def test_links_lead_somewhere(page):
     links = re.findall(r"""(?:\]\(|src=")([^)"#:]*)(?:#([^)]+))?[)"]""", page.read_text())
     for target, anchor in links:
-        assert (path := page.parent / (target or page.name)).exists(), target
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
