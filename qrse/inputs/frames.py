@@ -1,7 +1,9 @@
 """What a reader finds in a file of atoms, and how the caller's options override it."""
 
 import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 from pyscf.data.elements import ELEMENTS
@@ -10,6 +12,8 @@ from qrse.chemistry.basis import DEFAULT_BASIS, has_basis
 from qrse.chemistry.molecule import GHOST, Molecule
 from qrse.errors import InputError, one_of, whole_number
 from qrse.inputs.text import integer, quoted
+
+MAX_FRAMES = 100_000
 
 UNCONTRACTED = "stays contracted here; --basis with the prefix unc- uncontracts it"
 
@@ -106,6 +110,24 @@ class Frame:
             cartesian = pople is not None and (bool(pople[1]) or beyond_argon)
         how = "has 5 spherical d functions here, where the file's program takes 6 Cartesian ones"
         return self.basis_differs(how, cartesian)
+
+
+class Frames(Sequence[Frame]):
+    """A file's frames, each of which is parsed from its part of the file when it is asked for."""
+
+    def __init__(self, parse: Callable[[Any], Frame], parts: Iterable[Any], name: str) -> None:
+        self._parse, self._parts = parse, list(islice(parts, MAX_FRAMES + 1))
+        if len(self._parts) > MAX_FRAMES:
+            raise InputError(f"{name} is over the limit of {MAX_FRAMES:,} frames; cut it down")
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __iter__(self) -> Iterator[Frame]:
+        return map(self._parse, self._parts)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._parse(self._parts[index])
 
 
 def checked_unit(unit: Any) -> str:

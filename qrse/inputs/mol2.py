@@ -5,7 +5,7 @@ import re
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
 from qrse.inputs.atoms import DUMMY, SYMBOLS, atom, check_atom_count, without_dummies
-from qrse.inputs.frames import Frame
+from qrse.inputs.frames import Frame, Frames
 from qrse.inputs.text import Line, at_line, integer, number, quoted
 
 _SECTION = re.compile(r"(?i)\s*@<TRIPOS>(\w+)\s*")
@@ -16,7 +16,7 @@ def is_mol2(lines: list[str]) -> bool:
     return any(map(_SECTION.fullmatch, lines))
 
 
-def read_mol2(lines: list[str], name: str) -> list[Frame]:
+def read_mol2(lines: list[str], name: str) -> Frames:
     """One frame for each molecule."""
     molecules: list[dict[str, list[Line]]] = []
     section: list[Line] = []
@@ -29,7 +29,7 @@ def read_mol2(lines: list[str], name: str) -> list[Frame]:
             section = molecules[-1].setdefault(start[1].upper(), [])
         elif text.strip() and not text.lstrip().startswith("#"):
             section.append((line, text))
-    return [_frame(sections, name) for sections in molecules]
+    return Frames(lambda sections: _frame(sections, name), molecules, name)
 
 
 def _frame(sections: dict[str, list[Line]], name: str) -> Frame:

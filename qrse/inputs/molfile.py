@@ -7,7 +7,7 @@ from itertools import pairwise
 from qrse.chemistry.molecule import Atom, Molecule
 from qrse.errors import InputError
 from qrse.inputs.atoms import atom, check_atom_count, without_dummies
-from qrse.inputs.frames import Frame
+from qrse.inputs.frames import Frame, Frames
 from qrse.inputs.text import Line, at_line, integer, quoted
 
 _COUNTS = re.compile(r"(?i)[\s\d]+V[23]000\s*")
@@ -49,12 +49,13 @@ def is_molfile(lines: list[str]) -> bool:
     )
 
 
-def read_molfile(lines: list[str], name: str) -> list[Frame]:
+def read_molfile(lines: list[str], name: str) -> Frames:
     """One frame for each record."""
     numbered = list(enumerate(lines, start=1))
     breaks = [-1, *(k for k, line in enumerate(lines) if line.strip() == "$$$$"), len(lines)]
     records = (numbered[start + 1 : end] for start, end in pairwise(breaks))
-    return [_frame(record, name) for record in records if any(text.strip() for _, text in record)]
+    filled = (record for record in records if any(text.strip() for _, text in record))
+    return Frames(lambda record: _frame(record, name), filled, name)
 
 
 def _frame(record: list[Line], name: str) -> Frame:

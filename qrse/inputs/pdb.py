@@ -5,7 +5,7 @@ import re
 from qrse.chemistry.molecule import Atom, Molecule
 from qrse.errors import InputError
 from qrse.inputs.atoms import SYMBOLS, check_atom_count, element, without_dummies
-from qrse.inputs.frames import Frame
+from qrse.inputs.frames import Frame, Frames
 from qrse.inputs.text import Line, at_line, number, quoted
 
 _RECORD = re.compile(r"(?i)\s*(?:ATOM|HETATM)(?:[\s\d]|$)")
@@ -19,7 +19,7 @@ def is_pdb(lines: list[str]) -> bool:
     return any(_RECORD.match(line) for line in lines)
 
 
-def read_pdb(lines: list[str], name: str) -> list[Frame]:
+def read_pdb(lines: list[str], name: str) -> Frames:
     models: list[list[Line]] = [[]]
     bonded: dict[str, int] = {}
     periodic = False
@@ -42,7 +42,6 @@ def read_pdb(lines: list[str], name: str) -> list[Frame]:
     if models[-1] and not bonded:
         notes += ("The file lacks PDB's closing END; check that it is not cut short.",)
     models = [model for model in models if model]
-    frames = [_frame(model, list(notes), name) for model in models]
     for serial in sorted(bonded.keys() - {text[6:11].strip() for m in models for _, text in m}):
         raise InputError(
             f"{name}, line {bonded[serial]}: CONECT names atom {quoted(serial)}, which is missing"
@@ -51,7 +50,7 @@ def read_pdb(lines: list[str], name: str) -> list[Frame]:
     shortest = min((len(text.rstrip()) for _, text in earlier), default=0)
     if line == len(lines) and len(last) < shortest:
         raise InputError(f"{name}, line {line}: the file seems truncated in this record")
-    return frames
+    return Frames(lambda model: _frame(model, list(notes), name), models, name)
 
 
 def _frame(records: list[Line], notes: list[str], name: str) -> Frame:

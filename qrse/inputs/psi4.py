@@ -5,7 +5,7 @@ import re
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
 from qrse.inputs.atoms import element, without_dummies
-from qrse.inputs.frames import Frame, charge_and_multiplicity, ignored_terms
+from qrse.inputs.frames import Frame, Frames, charge_and_multiplicity, ignored_terms
 from qrse.inputs.text import Line, at_line, integer, number, quoted, split_fields
 from qrse.inputs.zmatrix import Row, define, placed_atoms
 
@@ -26,7 +26,7 @@ def is_psi4(lines: list[str]) -> bool:
     return any(_MOLECULE.match(line) or _CALL.match(line) for line in lines)
 
 
-def read_psi4(lines: list[str], name: str) -> list[Frame]:
+def read_psi4(lines: list[str], name: str) -> Frames:
     """One frame for each molecule."""
     if any("Psi4: An Open-Source" in line for line in lines[:20]):
         raise InputError(f"{name} is Psi4's output; give its input, or the final geometry as XYZ")
@@ -45,8 +45,12 @@ def read_psi4(lines: list[str], name: str) -> list[Frame]:
     cartesian = None if pure is None else pure[1].lower() in ("false", "0", "no", "off")
     # Of several molecules, it is not followed which one an assignment is for.
     assigned = _assigned(program) if len(blocks) == 1 else dict.fromkeys(_assigned(program))
-    frames = [Frame(_molecule(block, assigned, notes, name), doubts) for block in blocks]
-    return [frame.with_basis(names, own).with_spherical_note(cartesian) for frame in frames]
+
+    def parse(block: list[Line]) -> Frame:
+        frame = Frame(_molecule(block, assigned, notes, name), doubts)
+        return frame.with_basis(names, own).with_spherical_note(cartesian)
+
+    return Frames(parse, blocks, name)
 
 
 def _assigned(program: str) -> dict[str, float | None]:

@@ -1,7 +1,7 @@
 """The formats of geometry files, which are told apart by their content and never by their names."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from qrse.errors import InputError
@@ -24,7 +24,7 @@ _HEAD = 20_000
 class Reader(NamedTuple):
     recognises: Callable[[list[str]], bool]
     """Gets the file's first 20,000 lines."""
-    read: Callable[[list[str], str], list[Frame]]
+    read: Callable[[list[str], str], Sequence[Frame]]
     """Gets all its lines, and its name for messages."""
     max_lines: int
 
@@ -42,7 +42,7 @@ READERS = {
 """The first that recognises a file reads it. To add a format, add its line here."""
 
 
-def frames_of(lines: list[str], name: str) -> list[Frame]:
+def frames_of(lines: list[str], name: str) -> Sequence[Frame]:
     """Every geometry in a file's lines."""
     head = lines[:_HEAD]
     for kind, reader in READERS.items():
@@ -60,7 +60,7 @@ def frames_of(lines: list[str], name: str) -> list[Frame]:
     )
 
 
-def read_frames(path: PathLike) -> list[Frame]:
+def read_frames(path: PathLike) -> Sequence[Frame]:
     """Every geometry in a file."""
     if is_fcidump(lines := read_lines(path)):
         raise InputError(f"{path} holds integrals, not geometries; give a multi-frame XYZ file")

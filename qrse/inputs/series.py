@@ -77,8 +77,9 @@ def _numbers(values: Any) -> list[float]:
 def _frames(path: str, options: Mapping[str, Any]) -> tuple[str, list[Sample]]:
     """A diatomic's points stand at their bond lengths, others' at their frame numbers."""
     overrides = [options.get(name) for name in ("unit", "charge", "spin", "multiplicity", "basis")]
-    molecules = [frame.molecule(*overrides) for frame in read_frames(path)]
-    name, values = "frame", _numbers(range(len(molecules)))
+    frames = read_frames(path)
+    name, values = "frame", _numbers(range(len(frames)))
+    molecules = [frame.molecule(*overrides) for frame in frames]
     if {(len(molecule.atoms), molecule.unit) for molecule in molecules} == {(2, molecules[0].unit)}:
         name = f"bond length ({molecules[0].unit})"
         values = [math.dist(*(position for _, position in m.atoms)) for m in molecules]

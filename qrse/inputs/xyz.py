@@ -1,6 +1,7 @@
 """XYZ files: plain, extended, without a header, and with several frames."""
 
 import re
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from pyscf.data.elements import ELEMENTS
@@ -8,9 +9,12 @@ from pyscf.data.elements import ELEMENTS
 from qrse.chemistry.molecule import Atom
 from qrse.errors import InputError
 from qrse.inputs.atoms import atom, check_atom_count, is_atom, without_dummies
-from qrse.inputs.frames import Frame
+from qrse.inputs.frames import Frame, Frames
 from qrse.inputs.text import Line, at_line, check_last_number, integer, number, quoted, split_fields
 from qrse.inputs.xyz_comment import commented_frame
+
+_Part = tuple[str, str, list[int]]
+"""A frame's place for messages, its comment, and the indices of its atoms' lines."""
 
 
 def is_xyz(lines: list[str]) -> bool:
@@ -19,51 +23,44 @@ def is_xyz(lines: list[str]) -> bool:
     return _is_atom(first) or (integer(first.strip()) is not None and "@<" not in "".join(others))
 
 
-def read_xyz(lines: list[str], name: str) -> list[Frame]:
-    numbered = list(enumerate(lines, start=1))
-    while not numbered[-1][1].strip():
-        numbered.pop()
-    body = [line for line in numbered if line[1].strip()]
-    if _is_atom(body[0][1]):
-        check_atom_count(len(body), name)
-        frames = [commented_frame(_atoms(body, "", name), "", name)]
-    else:
-        frames, position = [], 0
-        while position < len(numbered):
-            if numbered[position][1].strip():
-                frame, body, position = _frame(numbered, position, name)
-                frames.append(frame)
-            else:
-                position += 1
-    check_last_number(lines, body, name)
-    return frames
+def read_xyz(lines: list[str], name: str) -> Frames:
+    def body(rows: Sequence[int]) -> list[Line]:
+        return [(row + 1, lines[row]) for row in rows]
+
+    def parse(part: _Part) -> Frame:
+        where, comment, rows = part
+        check_last_number(lines, body(rows), name)
+        return commented_frame(_atoms(body(rows), comment, name), comment, where)
+
+    return Frames(parse, _parts(lines, name), name)
 
 
-def _frame(lines: list[Line], start: int, name: str) -> tuple[Frame, list[Line], int]:
-    """The frame at `start`, its atoms' lines, and the position after it."""
-    where = f"{name}, line {lines[start][0]}"
-    count = integer(lines[start][1].strip())
-    if count is None:
-        raise InputError(
-            f"{where}: expected an XYZ atom count, found {quoted(lines[start][1])}; "
-            "check the file and its atom count"
-        )
-    check_atom_count(count, where)
-    comment = lines[start + 1][1] if start + 1 < len(lines) else ""
-    position = start + 2
-    if _is_atom(comment):  # the comment line was left out
-        comment, position = "", start + 1
-    body: list[Line] = []
-    while len(body) < count and position < len(lines):
-        if lines[position][1].strip():
-            body.append(lines[position])
-        position += 1
-    if len(body) < count:
-        raise InputError(
-            f"{where}: {count} atoms are announced but {len(body)} follow; "
-            "the file is truncated or the count is wrong"
-        )
-    return commented_frame(_atoms(body, comment, name), comment, where), body, position
+def _parts(lines: list[str], name: str) -> Iterator[_Part]:
+    filled = (row for row, text in enumerate(lines) if text.strip())
+    for index, start in enumerate(filled):
+        if not index and _is_atom(lines[start]):  # no header
+            rows = [start, *filled]
+            check_atom_count(len(rows), name)
+            yield name, "", rows
+            return
+        where, count = f"{name}, line {start + 1}", integer(lines[start].strip())
+        if count is None:
+            raise InputError(
+                f"{where}: expected an XYZ atom count, found {quoted(lines[start])}; "
+                "check the file and its atom count"
+            )
+        check_atom_count(count, where)
+        comment = lines[start + 1] if start + 1 < len(lines) else ""
+        if _is_atom(comment):  # the comment line was left out
+            comment = ""
+        elif comment.strip():
+            next(filled)
+        if len(rows := list(islice(filled, count))) < count:
+            raise InputError(
+                f"{where}: {count} atoms are announced but {len(rows)} follow; "
+                "the file is truncated or the count is wrong"
+            )
+        yield where, comment, rows
 
 
 def _is_atom(line: str) -> bool:
