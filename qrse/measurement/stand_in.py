@@ -16,6 +16,7 @@ from qrse.operators.paulis import Paulis, product_signs
 _DETERMINANTS = 300
 _NO_COUPLING = 1e-9
 _LEAST_GAP = 0.05
+_LEAST_WEIGHT = 0.01
 
 
 class StandIn(NamedTuple):
@@ -48,6 +49,7 @@ def cisd(hamiltonian: Paulis, reference: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest state on `reference` and the determinants one term away: those, and amplitudes.
 
     Two rounds of perturbation theory choose them, since singles couple only through the doubles.
+    The state must contain the reference: with stretched bonds, CISD's lowest has a higher spin.
     """
     order = np.argsort(hamiltonian.x, kind="stable")
     x, z = hamiltonian.x[order], hamiltonian.z[order]
@@ -72,8 +74,10 @@ def cisd(hamiltonian: Paulis, reference: int) -> tuple[np.ndarray, np.ndarray]:
         matrix = _elements(chosen, chosen, *terms)
         coupled = sparse.csr_array(np.abs(matrix) > _NO_COUPLING)
         linked = breadth_first_order(coupled, 0, return_predecessors=False)
-        _, vector = linalg.eigh(matrix[np.ix_(linked, linked)], subset_by_index=(0, 0))
-        chosen, amplitudes = chosen[linked], vector[:, 0]
+        _, vectors = linalg.eigh(matrix[np.ix_(linked, linked)])
+        weights = vectors[0] ** 2
+        lowest = np.argmax(weights >= min(_LEAST_WEIGHT, weights.max()))
+        chosen, amplitudes = chosen[linked], vectors[:, lowest]
     return chosen, amplitudes
 
 

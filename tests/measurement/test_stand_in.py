@@ -7,6 +7,7 @@ from qrse.measurement.commuting import greedy_group
 from qrse.measurement.stand_in import StandIn, cisd, covariance
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.paulis import Paulis
+from tests.support.shots import STRETCHED_H4
 from tests.support.systems import H4, molecule
 
 REFERENCE = 0b00110011
@@ -19,6 +20,16 @@ def test_it_is_pyscfs_cisd_and_not_fci():
     expected = ci.CISD(scf.RHF(gto.M(atom=H4, verbose=0)).run()).run().e_tot
     assert amplitudes @ matrix @ amplitudes == pytest.approx(expected, abs=1e-7)
     assert expected > molecule(H4).exact_energy() + 1e-4
+
+
+def test_with_stretched_bonds_it_is_still_the_singlet_and_not_the_lower_quintet():
+    paulis = Hamiltonian(molecule(STRETCHED_H4).integrals).paulis
+    determinants, amplitudes = cisd(paulis, REFERENCE)
+    matrix = paulis.operator().to_matrix().real[np.ix_(determinants, determinants)]
+    roots = ci.CISD(scf.RHF(gto.M(atom=STRETCHED_H4, verbose=0)).run()).run(nroots=4)
+    expected = roots.e_tot[np.argmax([vector[0] ** 2 for vector in roots.ci])]
+    assert amplitudes @ matrix @ amplitudes == pytest.approx(expected, abs=1e-6)
+    assert np.linalg.eigvalsh(matrix)[0] < expected - 0.01
 
 
 def test_its_size_is_capped(monkeypatch):
