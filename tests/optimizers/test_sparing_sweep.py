@@ -12,14 +12,14 @@ from tests.support.shots import STRETCHED_H4, converged
 from tests.support.systems import H4
 
 
-def swept(geometry, position, offset, negligible):
+def swept(geometry, position, offset, negligible, seed=0):
     """The energy above the optimum before and after a sweep, and the sweep's calls."""
     result = converged(geometry)
     point = result.state.point
     point = replace(
         point, angles=point.angles + offset * (np.arange(len(point.angles)) == position)
     )
-    meter = Meter(ShotSampler(Allowance(1000)), fine_effort=16)
+    meter = Meter(ShotSampler(Allowance(1000, seed)), fine_effort=16)
     excess = [
         Statevector(each.ansatz.circuit(each.angles)).expectation_value(result.hamiltonian()).real
         - result.energy
@@ -31,7 +31,7 @@ def swept(geometry, position, offset, negligible):
 @pytest.mark.parametrize("position", [0, 3])
 @pytest.mark.parametrize("geometry", [H4, STRETCHED_H4])
 def test_a_displaced_angle_is_brought_back(geometry, position):
-    before, after, _ = swept(geometry, position, 0.3, 1e-5)
+    before, after = np.mean([swept(geometry, position, 0.3, 1e-5, k)[:2] for k in range(3)], axis=0)
     assert after < 1e-3 < before / 3
 
 
