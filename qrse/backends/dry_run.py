@@ -53,6 +53,11 @@ class Estimate:
 
 
 _COUNTS = ("strings", "circuits", "bases", "shots", "jobs", "training_shots")
+_ROUGH_DOUBT = 0.05
+_ROUGH_NOTE = (
+    "The shots are forecast from CISD, which describes this state poorly. The measurement may take "
+    "a few times more or fewer."
+)
 
 
 def total(estimates: list[Estimate], factor: float = 1.0) -> Estimate:
@@ -81,6 +86,7 @@ class _Forecast(PlannedBackend):
         probe, span, plan = energy
         if not len(plan):
             return super().precise_energy(ansatz, energy, precision, rng)
+        self.notes += (_ROUGH_NOTE,) * (plan.doubt > _ROUGH_DOUBT)
         pilot, *rounds = forecast(plan.deviations, precision)
         variance = np.sum(plan.deviations**2 / np.sum(rounds, axis=0))
         values = Values(np.zeros((1, 1)), np.full((1, 1, 1), variance))

@@ -165,6 +165,7 @@ class _Search:
             sparse.csc_array(parts[kept][None]),
             self.constants,
             np.sqrt(variances),
+            self.state.doubt,
         )
 
     def shots(self, plan: Plan) -> float:

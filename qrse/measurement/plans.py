@@ -93,6 +93,8 @@ class Plan:
     constants: np.ndarray
     deviations: np.ndarray
     """For each basis, the standard deviation that is forecast for one shot."""
+    doubt: float = 0.0
+    """That of the stand-in which made the forecast."""
 
     @staticmethod
     def of_constants(qubits: int, constants: np.ndarray) -> "Plan":

@@ -1,18 +1,22 @@
 """`measure(precision=…)` and the error bars, on every backend that takes shots by a plan."""
 
 import json
+import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from qiskit.primitives import (
     BackendEstimatorV2,
     BaseEstimatorV2,
+    DataBin,
     EstimatorPub,
+    PubResult,
     StatevectorEstimator,
 )
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import EstimatorV2
@@ -94,6 +98,13 @@ def test_the_dry_run_shows_the_bill_and_the_budget_holds():
     short = qrse.measure(scrambled(result), precision=1e-3, budget=estimate.shots, seed=0)
     assert short.cost.shots.total == estimate.shots
     assert short.uncertainty > 1.2e-3 and "budget ran out" in short.notes[0]
+
+
+def test_the_dry_run_says_when_its_forecast_is_rough():
+    near, far = (
+        qrse.measure(converged(g), precision=1e-3, dry_run=True) for g in (H4, STRETCHED_H4)
+    )
+    assert not near.notes and "describes this state poorly" in far.notes[0]
 
 
 def test_the_command_stores_the_precision(tmp_path, capsys):
@@ -218,6 +229,34 @@ def test_a_run_grows_through_a_foreign_estimator(selection):
     result = qrse.adapt(molecule(H2), backend=backend, **options)
     assert result.error < 1.6e-3
     assert result.cost.total == backend.strings
+
+
+class Drawing(BaseEstimatorV2):
+    """Draws 1 / precision² shots of an observable of Zs, and reports no error bar of its own."""
+
+    def __init__(self, seed):
+        self.rng, self.shots = np.random.default_rng(seed), 0
+
+    def run(self, pubs, *, precision=None):
+        results, shots = [], math.ceil(precision**-2)
+        for pub in pubs:
+            state = Statevector(pub.parameter_values.bind(pub.circuit, (0, 0)))
+            terms = pub.observables.ravel()[0]
+            values = SparsePauliOp.from_list(terms.items()).to_matrix().diagonal().real
+            counts = self.rng.multinomial(shots, state.probabilities(), pub.shape)
+            self.shots += counts.sum()
+            results.append(PubResult(DataBin(evs=counts @ values / shots, shape=pub.shape)))
+        return SimpleNamespace(result=lambda: results)
+
+
+@pytest.mark.slow
+def test_a_foreign_estimators_error_bars_cover_two_times_in_three():
+    result, estimator = converged("H 0 0 0; H 0 0 2.5"), Drawing(0)
+    runs = [qrse.measure(result, backend=estimator, precision=1e-3, seed=k) for k in range(200)]
+    assert 0.60 <= np.mean(np.abs(pulls(runs)) < 1) <= 0.76
+    assert abs(pulls(runs).mean()) < 3 / 200**0.5
+    assert np.std([run.energy for run in runs]) == pytest.approx(1e-3, rel=0.15)
+    assert sum(run.cost.shots.total for run in runs) == estimator.shots
 
 
 @pytest.mark.slow
