@@ -21,6 +21,7 @@ from qrse.errors import InputError
 CONTINUOUS = 0.6
 """Two spaces of orbitals continue each other if each orbital of one keeps this much overlap."""
 _BETTER = 0.01
+_DEGENERATE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +31,17 @@ class Orbitals:
     coefficients: np.ndarray
     occupations: np.ndarray
     energies: np.ndarray
+    total_energy: float
 
     @staticmethod
     def of(field: Any) -> "Orbitals":
         order = np.argsort(-np.asarray(field.mo_occ), kind="stable")
-        arrays = (field.mo_coeff, field.mo_occ, field.mo_energy)
-        return Orbitals(*map(np.array, arrays)).permuted(order)
+        arrays = (np.array(field.mo_coeff), np.array(field.mo_occ), np.array(field.mo_energy))
+        return Orbitals(*arrays, float(field.e_tot)).permuted(order)
 
     def permuted(self, order: np.ndarray) -> "Orbitals":
-        return Orbitals(self.coefficients[:, order], self.occupations[order], self.energies[order])
+        arrays = (self.coefficients[:, order], self.occupations[order], self.energies[order])
+        return Orbitals(*arrays, self.total_energy)
 
     def by_energy(self, active: Sequence[int]) -> "Orbitals":
         """With the `active` orbitals of each occupation back in the order of their energies."""
@@ -50,7 +53,8 @@ class Orbitals:
 
     def field(self, mole: gto.Mole) -> Any:
         field = scf.RHF(mole)
-        field.mo_coeff, field.mo_occ, field.mo_energy = vars(self).values()
+        field.mo_coeff, field.mo_occ = self.coefficients, self.occupations
+        field.mo_energy, field.e_tot = self.energies, self.total_energy
         field.chkfile, field.converged = None, True
         return field
 
@@ -95,6 +99,20 @@ class Trail:
     mole: gto.Mole
     orbitals: Orbitals
     active: tuple[int, ...]
+
+    @property
+    def columns(self) -> np.ndarray:
+        return self.orbitals.coefficients[:, self.active]
+
+    def kept_by(self, other: "Trail") -> float:
+        """How well the other's active space continues this one, from 0 to 1."""
+        return continuity(overlaps(self.mole, self.columns, other.mole, other.columns))
+
+    def splits_a_shell(self) -> bool:
+        """Whether an active orbital is degenerate with an inactive one."""
+        energies, active = self.orbitals.energies, list(self.active)
+        gaps = np.subtract.outer(energies[active], np.delete(energies, active))
+        return bool((np.abs(gaps) < _DEGENERATE).any())
 
     def followed(self, mole: gto.Mole, own: Orbitals | None) -> Orbitals | None:
         """The orbitals that continue these, in their order and with their signs.

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ _FEW_GEOMETRIES = 32
 _SMALL_BASIS = 60
 """Up to these sizes the SCFs take less time than starting workers for them."""
 _OTHER_SPACE = (
-    "The active orbitals continue those of the scan's earlier geometries; a single run here "
+    "The active orbitals continue those of the scan's other geometries; a single run here "
     "would choose others."
 )
 
@@ -47,6 +48,9 @@ class Followed:
     notes: tuple[str, ...]
 
     def problem(self, molecule: Molecule, options: Options, by_energy: bool) -> Problem:
+        """`by_energy` is for a pool that is defined by the order of the orbital energies."""
+        if by_energy and _OTHER_SPACE not in self.notes:
+            return from_molecule(molecule, **options)
         orbitals = self.orbitals.by_energy(self.active) if by_energy else self.orbitals
         problem = from_molecule(molecule, orbitals.field, **options)
         return replace(problem, notes=problem.notes + self.notes)
@@ -81,29 +85,65 @@ def followed_orbitals(
     else:
         with closing(run(task, molecules)) as outcomes:
             fields = dict(reported("mean fields", outcomes, len(molecules)))
+    found: list[Followed | None] = [None] * len(molecules)
     with serial_blas():
-        return list(_joined(moles, [fields[k] for k in range(len(moles))], options))
+        for places in _stretches(moles):
+            outcomes_here = [fields[k] if isinstance(fields[k], tuple) else None for k in places]
+            for k, followed in _joined([moles[k] for k in places], outcomes_here, options):
+                found[places[k]] = followed
+    return found
 
 
-def _joined(moles: list[Any], fields: list[Any], options: Options) -> Iterator[Followed | None]:
-    trail = None
-    for mole, outcome in zip(moles, fields, strict=True):
-        own, notes = outcome if isinstance(outcome, tuple) else (None, ())
-        orbitals = own
-        if mole is not None and trail is not None and comparable(trail.mole, mole):
-            orbitals = trail.followed(mole, own)
-        if orbitals is None:
-            yield None
-            continue
-        active = orbitals_of(orbitals.field(mole)).selected(options)[0].active[0]
-        trail, columns = Trail(mole, orbitals, active), orbitals.coefficients[:, active]
-        if own is None:
-            yield Followed(orbitals, active, ())
-        elif np.array_equal(columns, own.coefficients[:, active]):
-            yield None
-        else:
-            same = continuity(overlaps(mole, columns, mole, own.coefficients[:, active])) > 1 - 1e-8
-            yield Followed(orbitals, active, notes if same else (_OTHER_SPACE,))
+def _stretches(moles: list[Any]) -> list[list[int]]:
+    """The positions of each unbroken series of one molecule."""
+    stretches: list[list[int]] = []
+    for k, mole in enumerate(moles):
+        if mole is not None:
+            if not (stretches and comparable(moles[stretches[-1][-1]], mole)):
+                stretches.append([])
+            stretches[-1].append(k)
+    return stretches
+
+
+def _trail(mole: Any, orbitals: Orbitals, options: Options) -> Trail:
+    return Trail(mole, orbitals, orbitals_of(orbitals.field(mole)).selected(options)[0].active[0])
+
+
+def _anchor(own: dict[int, Trail], options: Options) -> int:
+    """Where the longest series of geometries starts whose own active spaces continue each other.
+
+    A curve's first geometry is often squeezed, and its frontier orbitals are then not those of
+    the bond. Orbitals that the user gave by number are those of the first geometry.
+    """
+    series = [[min(own)]]
+    if options.get("active_orbitals") is not None or options.get("reference") is not None:
+        return series[0][0]
+    for before, k in pairwise(own):
+        if own[before].kept_by(own[k]) < CONTINUOUS:
+            series.append([])
+        series[-1].append(k)
+    return max(series, key=lambda ks: (sum(not own[k].splits_a_shell() for k in ks), len(ks)))[0]
+
+
+def _joined(
+    moles: list[Any], fields: list[Any], options: Options
+) -> Iterator[tuple[int, Followed]]:
+    """Outwards from the anchor, each geometry whose orbitals are not simply its own."""
+    own = {k: _trail(moles[k], field[0], options) for k, field in enumerate(fields) if field}
+    if not own:
+        return
+    anchor = _anchor(own, options)
+    for places in (range(anchor + 1, len(moles)), range(anchor - 1, -1, -1)):
+        trail = own[anchor]
+        for k in places:
+            orbitals = trail.followed(moles[k], own[k].orbitals if k in own else None)
+            if orbitals is None:
+                continue
+            trail = _trail(moles[k], orbitals, options)
+            if k not in own or own[k].kept_by(trail) < 1 - 1e-8:
+                yield k, Followed(orbitals, trail.active, (_OTHER_SPACE,))
+            elif not np.array_equal(trail.columns, own[k].columns):
+                yield k, Followed(orbitals, trail.active, fields[k][1])
 
 
 def _state_overlap(first: Result, second: Result, overlap: np.ndarray) -> float | None:

@@ -76,7 +76,7 @@ def run_task(task: Task) -> dict[str, Any] | str:
             options["seed"] = int(task.key[:8], 16)
         if task.followed is None:
             problem = from_molecule(task.molecule, **task.problem)
-        else:  # the paper's pool is defined by the order of the orbital energies
+        else:
             by_energy = settings_of(checked(SettingsKeywords, options)).pool == "paper"
             problem = task.followed.problem(task.molecule, task.problem, by_energy)
         return content_of(adapt(problem, **options))
@@ -102,8 +102,8 @@ def scan(
 ) -> Scan:
     """Run every geometry under every model. A point that fails is recorded, and the rest go on.
 
-    Each geometry's orbitals follow those of the one before. A point whose active space or state
-    does not continue its neighbour's has a `jump`.
+    Each geometry's orbitals continue its neighbour's. A point whose active space or state does not
+    continue that of the point before has a `jump`.
 
     Args:
         geometry: A template such as "Li 0 0 0; H 0 0 {r}", in which {-r} is the negative; a
@@ -141,7 +141,7 @@ def scan(
     run: Runner = partial(run_on_dask, scheduler=scheduler)
     if scheduler is None:
         run = partial(run_locally, workers=workers)
-    needed = samples[: 1 + pending[-1] // len(runs)] if pending else []
+    needed = samples if pending else []
     orbitals = followed_orbitals([sample.molecule for sample in needed], problem, run)
     outcomes = run(
         run_task, [replace(tasks[k], followed=orbitals[k // len(runs)]) for k in pending]
