@@ -50,7 +50,8 @@ class Run:
     ) -> None:
         self.growth, self._first = Growth(problem, settings, backend, state, error_of), state
         self._parts = [part(self.growth) for name, part in PARTS.items() if getattr(settings, name)]
-        self._step = self.growth.step
+        searches = (part.step for part in self._parts if isinstance(part, StateSearch))
+        self._step = next(searches, self.growth.step)
         if settings.fewest_gates and not backend.noisy:  # its routes see to spin and symmetry
             self._step, self._parts = ShortSearch(self.growth).step, []
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from qrse.chemistry.integrals import Occupation
 from qrse.solver.growth import Growth
+from qrse.solver.kicks import kicked
 from qrse.solver.purity import FIRST_PENALTY, is_mixed
 from qrse.solver.starts import Start, Starts
 from qrse.solver.state import UNFINISHED, State
@@ -29,7 +30,7 @@ _SIGMAS = 3.0
 
 class StateSearch:
     def __init__(self, growth: Growth) -> None:
-        self._problem, self._settings = growth.problem, growth.settings
+        self._growth, self._problem, self._settings = growth, growth.problem, growth.settings
         self._noisy = growth.meter.noisy
         self._starts = Starts(growth.problem, growth.settings)
         settings = growth.settings
@@ -48,10 +49,35 @@ class StateSearch:
             return self._swapped(state, True) if trial and self._best(state) is not state else state
         if reason == "target_error" or (reason == "max_operators" and not trial):
             return state.switched(state)
-        may_press = self._settings.tolerance is None and not state.pressing
-        if reason == "tolerance" and may_press and self._on_a_plateau(state):
+        if self._should_press(state):
             return replace(state, pressing=True, stop_reason=UNFINISHED)
         return self._moved_on(replace(state, pressing=False))
+
+    def step(self, state: State) -> State:
+        """The growth's own step; or where that ends well above the classical bound, a kick."""
+        after = self._growth.step(state)
+        if after.stop_reason == UNFINISHED or self._should_press(after) or not self._trapped(after):
+            return after
+        return kicked(self._growth, state, self._slack / 10) or after
+
+    def _should_press(self, state: State) -> bool:
+        may_press = self._settings.tolerance is None and not state.pressing
+        return state.stop_reason == "tolerance" and may_press and self._on_a_plateau(state)
+
+    def _trapped(self, state: State) -> bool:
+        """Whether a state of the route's own symmetry is known to lie well below it."""
+        if self._noisy or self._settings.reoptimize == "last":
+            return False
+        reference, rotated = state.point.ansatz.reference, self._name(state)[2]
+        bounds = [
+            start.prospect.ceiling
+            for start in (*self._starts.ranked, *self._starts.in_other_orbitals)
+            if (start.rotation is not None) == rotated
+            and not (start.any_spin and state.penalty)
+            and start.survey.symmetry_of(start.references[0]) == start.survey.symmetry_of(reference)
+        ]
+        lowest = min(route.penalized_energy for route in (state, *state.parked))
+        return lowest - min(bounds, default=lowest) > max(_STUCK * self._slack, 1e-4)
 
     def _before_a_step(self, state: State) -> State:
         if _INTERRUPTED in state.memory:
