@@ -23,6 +23,7 @@ from qrse.solver.selection import screen
 from qrse.solver.settings import SettingsKeywords
 from qrse.solver.state import UNFINISHED, Iteration, State
 from qrse.workflows.diagnostics import conclude, error_gauge
+from qrse.workflows.forecast import warn_if_long
 from qrse.workflows.remeasuring import remeasured
 from qrse.workflows.resuming import Plan, plan_of
 from qrse.workflows.workers import ClusterKeywords, on_cluster
@@ -88,6 +89,7 @@ def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callbac
     fixed = None if plan.settings.orbital_optimization else point.hamiltonian
     work = Workload(point.ansatz, fixed, output, overwrite, plan.spent_shots)
     with open_backend(plan.backend_options, work) as backend:
+        warn_if_long(plan)
         exact = plan.exact()
 
         def saved(state: State, notes: tuple[str, ...] = ()) -> Result:
