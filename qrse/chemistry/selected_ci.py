@@ -48,6 +48,11 @@ class Prospect:
     expansion: tuple[np.ndarray, np.ndarray] | None = None
     """The determinants that were held, and their coefficients."""
 
+    @property
+    def outlook(self) -> float:
+        """Second order may overshoot, so this lies halfway between it and any bound."""
+        return (min(self.ceiling, self.estimate + 1e3) + self.estimate) / 2
+
 
 def _configurations(masks: np.ndarray, orbitals: int) -> np.ndarray:
     """Each determinant without its spins: the filled orbitals, then the doubly filled ones."""

@@ -4,6 +4,7 @@ It steers by measured energies and by a classical survey, and never by the exact
 route grows, the best earlier one is parked. The run ends on the best of all.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -13,7 +14,7 @@ from qrse.chemistry.integrals import Occupation
 from qrse.solver.growth import Growth
 from qrse.solver.kicks import kicked
 from qrse.solver.purity import FIRST_PENALTY, is_mixed
-from qrse.solver.starts import Start, Starts
+from qrse.solver.starts import DOMINANT, Start, Starts
 from qrse.solver.state import UNFINISHED, State
 
 TRIED = "tried_starts"
@@ -25,6 +26,10 @@ _STILL_TO_GAIN = 300.0
 """What a route may yet gain, at most, in units of its latest gains."""
 _STUCK = 3.0
 """A route is stuck if it ends above a classical bound by this many times what it may yet gain."""
+_PLATEAU = (2.0, 30.0)
+"""In the same units, how far above the survey's outlook a route presses on."""
+_REFUTED = 0.01
+"""Hartree. A route this far below the survey's floor shows that the survey has failed."""
 _SIGMAS = 3.0
 
 
@@ -40,6 +45,7 @@ class StateSearch:
         )
         self._slack = max(1e-6, min(_STILL_TO_GAIN * gain, (settings.target_error or 1.0) / 2))
         """Energies closer than this count as equal."""
+        self._far = max(_STUCK * self._slack, 1e-4)
 
     def review(self, state: State) -> State:
         reason, trial = state.stop_reason, bool(state.parked)
@@ -65,19 +71,22 @@ class StateSearch:
         return state.stop_reason == "tolerance" and may_press and self._on_a_plateau(state)
 
     def _trapped(self, state: State) -> bool:
-        """Whether a state of the route's own symmetry is known to lie well below it."""
+        """Whether the route's own symmetry may hold a state well below every route."""
         if self._noisy or self._settings.reoptimize == "last":
             return False
-        reference, rotated = state.point.ansatz.reference, self._name(state)[2]
-        bounds = [
-            start.prospect.ceiling
-            for start in (*self._starts.ranked, *self._starts.in_other_orbitals)
-            if (start.rotation is not None) == rotated
-            and not (start.any_spin and state.penalty)
-            and start.survey.symmetry_of(start.references[0]) == start.survey.symmetry_of(reference)
-        ]
         lowest = min(route.penalized_energy for route in (state, *state.parked))
-        return lowest - min(bounds, default=lowest) > max(_STUCK * self._slack, 1e-4)
+        bound = min((p.ceiling for p in self._starts.prospects_of(state)), default=lowest)
+        return lowest - bound > self._far or (self._best(state) is state and self._lost(state))
+
+    def _lost(self, route: State) -> bool:
+        """Whether a route with broken bonds has fallen through the survey's floor.
+
+        The survey has then missed the lowest state, and its bound says nothing.
+        """
+        prospects = self._starts.prospects_of(route)
+        return bool(prospects) and all(
+            p.weights[0] < DOMINANT and route.point.energy < p.floor - _REFUTED for p in prospects
+        )
 
     def _before_a_step(self, state: State) -> State:
         if _INTERRUPTED in state.memory:
@@ -109,7 +118,9 @@ class StateSearch:
         steps, tried = state.iterations, state.memory.get(TRIED, ())
         if not steps or steps[-1].score >= self._settings.default_threshold / 10:
             return False
-        return bool(state.parked) or not any(each["start"] == self._name(state) for each in tried)
+        return bool(state.parked) or not any(
+            each["start"] == self._starts.name_of(state) for each in tried
+        )
 
     def _hopeless(self, state: State) -> bool:
         """Whether a trial gains too slowly to catch up with the parked route."""
@@ -139,11 +150,11 @@ class StateSearch:
         return min(start.prospect.ceiling for start in self._starts.ranked)
 
     def _on_a_plateau(self, state: State) -> bool:
-        """Whether the route is above the bound for its own symmetry, but not far."""
-        if self._noisy or state.parked:
+        """Whether the best route is above what is expected of its symmetry, but not far."""
+        if self._noisy or self._best(state) is not state:
             return False
-        above = state.point.energy - self._starts.ranked[0].prospect.ceiling
-        return _STUCK * self._slack < above < 10 * _STUCK * self._slack
+        expected = min((p.outlook for p in self._starts.prospects_of(state)), default=math.inf)
+        return _PLATEAU[0] < (state.penalized_energy - expected) / self._slack < _PLATEAU[1]
 
     def _stuck(self, route: State) -> bool:
         """Whether there is evidence, other than the exact energy, of a lower state."""
@@ -153,7 +164,7 @@ class StateSearch:
         if route.stop_reason == "stalled":
             bound = min(start.prospect.floor for start in self._starts.ranked)
         above = route.point.energy - bound
-        return above > max(_STUCK * self._slack, 1e-4) or is_mixed(self._problem, route)
+        return above > self._far or is_mixed(self._problem, route) or self._lost(route)
 
     def _worth_trying(self, best: State, tried: list[Any]) -> Iterator[tuple[Start, Occupation]]:
         """Other symmetries that may lie lower; then, if stuck, other ways into the likeliest."""
@@ -161,9 +172,7 @@ class StateSearch:
         bar = min(best.point.energy, self._ceiling() + 2 * self._slack) - doubt
         ranked = self._starts.ranked
         for start in (*ranked, *self._starts.in_other_orbitals):
-            symmetry, rotated = start.survey.symmetry_of, start.rotation is not None
-            seen = {symmetry((alpha, beta)) for alpha, beta, other in tried if other == rotated}
-            if start.prospect.floor < bar and symmetry(start.references[0]) not in seen:
+            if start.prospect.floor < bar and not any(map(start.holds, tried)):
                 yield start, start.references[0]
         if self._stuck(best):
             likeliest = min(ranked, key=lambda start: round(start.prospect.ceiling, 8))
@@ -174,7 +183,7 @@ class StateSearch:
 
     def _moved_on(self, state: State) -> State:
         """The next route worth trying, with the best so far parked; else that best one."""
-        name, best = self._name(state), self._best(state)
+        name, best = self._starts.name_of(state), self._best(state)
         tried = [each for each in state.memory.get(TRIED, ()) if each["start"] != name]
         tried.append({"start": name, "energy": state.point.energy})
         following = next(self._worth_trying(best, [each["start"] for each in tried]), None)
@@ -187,12 +196,6 @@ class StateSearch:
         else:
             state = state.switched(best)
         return replace(state, memory={**state.memory, TRIED: tried})
-
-    def _name(self, route: State) -> list[Any]:
-        """What tells starts apart: the α and β orbitals, and whether they are a mean field's."""
-        point = route.point
-        rotated = point.rotation is not None and not self._settings.orbital_optimization
-        return [*map(list, point.ansatz.reference), rotated]
 
 
 def _sharing(route: State, other: State) -> State:

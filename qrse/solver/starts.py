@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from qrse.solver.purity import FIRST_PENALTY
 from qrse.solver.settings import Settings
 from qrse.solver.state import SpinReading, State, first_state
 
-_DOMINANT = 0.55
+DOMINANT = 0.55
 """A state whose leading configuration has less weight tends to mix spins on its way down."""
 _TIE = 1e-3
 """Hartree. The problem's own symmetry goes first unless another looks this much better."""
@@ -48,11 +49,11 @@ class Start:
     rotation: np.ndarray | None = None
     any_spin: bool = False
 
-    @property
-    def outlook(self) -> float:
-        """Second order may overshoot, so starts are ranked halfway between it and the bound."""
-        prospect = self.prospect
-        return (min(prospect.ceiling, prospect.estimate + 1e3) + prospect.estimate) / 2
+    def holds(self, name: list[Any]) -> bool:
+        """Whether the start of that `name` has these orbitals and this symmetry."""
+        (alpha, beta, rotated), symmetry = name, self.survey.symmetry_of
+        alike = symmetry((alpha, beta)) == symmetry(self.references[0])
+        return alike and rotated == (self.rotation is not None)
 
 
 class Starts:
@@ -86,8 +87,8 @@ class Starts:
         if (rotation := self._mean_field) is not None:
             survey = Survey(self._problem.integrals.rotated(rotation), self._reference, self._irrep)
             starts = [Start(p.references, p, survey, rotation) for p in survey.prospects]
-            sets.append(sorted(starts, key=lambda start: round(start.outlook, 8)))
-            if sets[1][0].outlook < sets[0][0].outlook - _TIE:
+            sets.append(sorted(starts, key=lambda start: round(start.prospect.outlook, 8)))
+            if sets[1][0].prospect.outlook < sets[0][0].prospect.outlook - _TIE:
                 sets.reverse()
         return sets
 
@@ -107,7 +108,9 @@ class Starts:
             elif weights.get(own, 0.0) > prospect.weights[0] / 2:
                 references = tuple(dict.fromkeys((own, *references)))
             starts.append(Start(references, prospect, survey))
-        return sorted(starts, key=lambda s: round(s.outlook - _TIE * (s.references[0] == own), 8))
+        return sorted(
+            starts, key=lambda s: round(s.prospect.outlook - _TIE * (s.references[0] == own), 8)
+        )
 
     def _prospects(self) -> list[Prospect]:
         """One for each symmetry. If bonds may be broken, localised orbitals have their say too."""
@@ -128,12 +131,23 @@ class Starts:
     def in_other_orbitals(self) -> list[Start]:
         return [starts[0] for starts in self._by_orbitals[1:]]
 
+    def name_of(self, route: State) -> list[Any]:
+        """What tells starts apart: the α and β orbitals, and whether they are a mean field's."""
+        point = route.point
+        rotated = point.rotation is not None and not self._settings.orbital_optimization
+        return [*map(list, point.ansatz.reference), rotated]
+
+    def prospects_of(self, route: State) -> list[Prospect]:
+        """What the survey knows of the route's own symmetry."""
+        name, starts = self.name_of(route), (*self.ranked, *self.in_other_orbitals)
+        return [s.prospect for s in starts if s.holds(name) and not (s.any_spin and route.penalty)]
+
     def route(self, start: Start, reference: Occupation, penalty: float = 0.0) -> State:
         """The state before the first operator. Where spins tend to mix it gets a penalty anyway."""
         state = first_state(self._problem, reference, start.rotation)
         excess, prospect = determinant_excess(reference), start.prospect
         has_spin = self._settings.pure_spin and self._problem.integrals.kind != "unrestricted"
-        needed = penalty or excess or prospect.weights[0] < _DOMINANT
+        needed = penalty or excess or prospect.weights[0] < DOMINANT
         if not (has_spin and needed) or start.any_spin:
             return state
         # A higher spin of the same symmetry may lie far below; the penalty must lift it over.

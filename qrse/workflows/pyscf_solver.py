@@ -120,7 +120,7 @@ class PySCFSolver(lib.StreamObject):
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         found = AnsatzState(result.state, result)
         self._check_angular_momentum(found, asked)
-        return result.energy, found
+        return np.float64(result.energy), found  # solvent models call its methods
 
     def approx_kernel(
         self,
@@ -135,7 +135,7 @@ class PySCFSolver(lib.StreamObject):
         """Optimise the angles alone, between two orbital steps of one macro-iteration."""
         problem = self._problem(h1, eri, norb, nelec, ecore, asked)
         self._latest = self._runs.reoptimized(problem, self._guess(ci0))
-        return self._latest.point.energy, AnsatzState(self._latest)
+        return np.float64(self._latest.point.energy), AnsatzState(self._latest)
 
     def _guess(self, ci0: Any) -> State | None:
         return ci0.state if isinstance(ci0, AnsatzState) else self._latest
