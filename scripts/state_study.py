@@ -179,7 +179,8 @@ def casscf() -> bool:
     names = ("energy (Ha)", "force (Ha/bohr)", "dipole (D)")
     table(("from PySCF's solver", "symmetry", "model", *names, "strings"), rows)
     bounds = zip(names, worst, (1e-5, 2e-4, 0.005), strict=True)
-    return all([target(name, value, most=most) for name, value, most in bounds])
+    met = [target(name, value, most=most) for name, value, most in bounds]
+    return all(met)
 
 
 def _runs_in(tree: Path, runs: list[tuple[str, dict[str, Any]]]) -> list[dict[str, Any]]:
