@@ -2,7 +2,7 @@
 
 The energy is measured in parts y_j. The fit is E = b + Σ w_j y_j. Before the training is seen,
 every w_j is expected near 1 / (the share of the signal that survives); the diagonal parts may stray
-from that together, so may the others, and so may each alone, by a fifth as much. This is Bayesian
+from that together, so may the others, and so may each alone, by 0.4 as much. This is Bayesian
 linear regression, in the manner of Clifford data regression (Czarnik, Arrasmith, Coles and Cincio).
 
 How far they may stray, and how far the truth lies from any line, is judged by how well each
@@ -11,16 +11,19 @@ training circuit is predicted when it is left out. That sets the bias in the err
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from scipy import linalg
 
 LEAST_SIGNAL = 0.1
 """With less of the signal left, the fit would multiply its own errors more than tenfold."""
 
-_ALONE, _MISFIT = 0.2, 0.03
+_ALONE, _MISFIT = 0.4, 0.05
 _LEAST_NOISE = 0.02
-_SCALES = np.geomspace(0.1, 300.0, 36)
+_SCALES = np.geomspace([0.1, 0.02], [100.0, 300.0], 15)
+"""The factors that are tried on the parts' straying and on the misfit."""
+_SCALE_WIDTHS = np.array([1.0, 1.25])
+"""Of the belief, before any training, in the logarithms of those factors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +73,22 @@ def fitted(
         [changes[:, diagonal].sum(axis=1), changes[:, ~diagonal].sum(axis=1)]
     )
     strength = max(abs(1 / signal - 1), _LEAST_NOISE)
-    model = together @ together.T + _ALONE**2 * changes @ changes.T
-    model = strength**2 * (model + np.diag(_MISFIT**2 * (changes**2).sum(axis=1)))
+    sizes = (changes**2).sum(axis=1)
+    straying = together @ together.T + _ALONE**2 * changes @ changes.T
+    misfit = np.diag(_MISFIT**2 * (sizes + 0.3 * sizes.mean()))
+    models = strength**2 * np.array([straying, misfit])
     # The first slope came from these same circuits, so the fit stays free to choose it again.
     common = 100 * (doubt / signal**2) ** 2
     free = common * np.outer(changes.sum(axis=1), changes.sum(axis=1))
     residuals = exact - totals[1:] / signal
     noise = plain[1:] / signal**2 + 1e-14
-    scale = _left_out_scale(model[1:, 1:], free[1:, 1:] + np.diag(noise), residuals)
-    prior = scale * model + free
+    scales = _left_out_scales(models[:, 1:, 1:], free[1:, 1:] + np.diag(noise), residuals)
+    prior = np.tensordot(scales, models, 1) + free
     inverse, level = _inverse_without_level(prior[1:, 1:] + np.diag(noise))
     shares = inverse @ prior[1:, 0] + level
     dual = inverse @ residuals
     along = (dual @ together[1:])[np.where(diagonal, 0, 1)]
-    weights = 1 / signal + scale * strength**2 * (along + _ALONE**2 * dual @ changes[1:])
+    weights = 1 / signal + scales[0] * strength**2 * (along + _ALONE**2 * dual @ changes[1:])
     weights += common * dual @ changes[1:].sum(axis=1)
     influences = np.append(1.0, -shares)
     spreads = influences**2 * variances(weights)
@@ -110,22 +115,24 @@ def _slope(exact: np.ndarray, noisy: np.ndarray, variances: np.ndarray) -> tuple
 
 
 def _inverse_without_level(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse once an unknown constant b is allowed for, and the weights that estimate b."""
-    inverse = linalg.pinvh(covariance, rtol=1e-14)
-    sums = inverse.sum(axis=1)
-    return inverse - np.outer(sums, sums) / sums.sum(), sums / sums.sum()
+    """The inverse once an unknown constant b is allowed for, and the weights that estimate b.
+    `covariance` is one matrix or a stack of them."""
+    inverse = np.linalg.inv(covariance)
+    sums = inverse.sum(axis=-1)
+    level = sums / sums.sum(axis=-1, keepdims=True)
+    return inverse - sums[..., :, None] * level[..., None, :], level
 
 
-def _left_out_scale(model: np.ndarray, noise: np.ndarray, residuals: np.ndarray) -> float:
-    """The factor on `model` that best explains the errors made on each circuit when left out.
+def _left_out_scales(models: np.ndarray, noise: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The factors on the two `models` that best explain the error made on each circuit when it is
+    left out.
 
     With K⁻¹ the inverse covariance, that error is (K⁻¹r)_t / K⁻¹_tt, and 1 / K⁻¹_tt is expected.
     """
-    scores = []
-    for scale in _SCALES:
-        inverse = _inverse_without_level(scale**2 * model + noise)[0]
-        expected = 1 / np.maximum(inverse.diagonal(), 1e-300)
-        errors = inverse @ residuals * expected
-        scores.append(-0.5 * (errors**2 / expected + np.log(expected)).sum())
-    odds = np.array(scores) - 0.5 * np.log(_SCALES) ** 2
-    return float(np.exp(2 * np.average(np.log(_SCALES), weights=np.exp(odds - odds.max()))))
+    scales = np.array(list(product(*_SCALES.T)))
+    inverses = _inverse_without_level(np.tensordot(scales**2, models, 1) + noise)[0]
+    expected = 1 / np.maximum(inverses.diagonal(axis1=1, axis2=2), 1e-300)
+    errors = inverses @ residuals * expected
+    odds = -0.5 * (errors**2 / expected + np.log(expected)).sum(axis=1)
+    odds -= 0.5 * ((np.log(scales) / _SCALE_WIDTHS) ** 2).sum(axis=1)
+    return np.exp(2 * np.average(np.log(scales), axis=0, weights=np.exp(odds - odds.max())))

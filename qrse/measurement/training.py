@@ -7,16 +7,17 @@ there, the state has at most 2^few determinants, however large the molecule is.
 import numpy as np
 
 from qrse.circuits.ansatz import Ansatz
-from qrse.circuits.register import reference_mask, signs
+from qrse.circuits.register import signs
 from qrse.circuits.rotations import turning_signs
 from qrse.operators.paulis import Paulis, product_signs
 
 FREE_ANGLES = 6
 """The most angles of a training circuit that are no multiple of π/2."""
+NEAREST = 0.05
+"""Each training circuit differs from the ansatz by this many radians or more, in some angle."""
 
 _PAIRS = (8, 24)
-_LEAST_TURN = 0.15
-_NEAR = 0.02
+_LEAST_TURN, _LARGE_TURN = 0.15, 0.25
 
 
 def nearest_determinant(angles: np.ndarray) -> np.ndarray:
@@ -27,29 +28,35 @@ def nearest_determinant(angles: np.ndarray) -> np.ndarray:
 def training_angles(angles: np.ndarray) -> np.ndarray:
     """Circuits × angles: the nearest determinant, then pairs that turn away from it both ways.
 
-    A pair turns at most half of the angles, the larger ones more often. Each goes about as far as
-    in the ansatz, but small ones further, so that their signal stands above the shot noise.
+    A pair turns at most half of the angles, each in its turn and the larger ones more often. Each
+    goes about as far as in the ansatz, but small ones further, so that their signal stands above
+    the shot noise. A large angle also acts on the states that errors make, which shifts the whole
+    reading. So it keeps its sign within a pair, and every other pair has a third circuit between
+    its two, with the large angles alone.
     """
     rng, size, start = np.random.default_rng(0), len(angles), nearest_determinant(angles)
     own, rows = angles - start, [start]
-    weights = np.abs(own) + 0.02
-    for first in np.resize(np.argsort(-weights, kind="stable"), int(np.clip(size, *_PAIRS))):
-        lots = rng.exponential(size=size) / weights
-        lots[first] = 0.0
-        free = np.argsort(lots)[: min(FREE_ANGLES, (size + 1) // 2)]
+    large, count, uses = np.abs(own) > _LARGE_TURN, min(FREE_ANGLES, (size + 1) // 2), 0.0 * own
+    for number in range(int(np.clip(size, *_PAIRS))):
+        free = np.argsort((uses + rng.uniform(0, 1.5, size)) / np.sqrt(np.abs(own) + 0.02))[:count]
+        uses[free] += 1
         turn = np.zeros(size)
-        turn[free] = np.maximum(np.abs(own[free]), _LEAST_TURN) * rng.uniform(0.7, 1.3, len(free))
-        rows += [start + np.copysign(turn, own), start - np.copysign(turn, own)]
+        turn[free] = np.maximum(np.abs(own[free]), _LEAST_TURN) * rng.uniform(0.7, 1.3, count)
+        turn = np.copysign(turn, own)
+        middle = turn * (large & ~large[free].all())
+        rows += [start + turn, start + 2 * middle - turn]
+        if middle.any() and number % 2 == 0:
+            rows.append(start + middle)
     table = np.array(rows)
     # No training circuit may be the ansatz itself, or its exact energy would enter the estimate.
-    alike = np.abs(table - angles).max(axis=1) < _NEAR
-    table[alike, weights.argmax()] += 5 * _NEAR
+    alike, largest = np.abs(table - angles).max(axis=1) < NEAREST, np.abs(own).argmax()
+    table[alike, largest] += np.copysign(2 * NEAREST, own[largest])
     return table
 
 
 def few_determinants(ansatz: Ansatz, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The state's determinants on the full register, in ascending order, and their amplitudes."""
-    determinants = np.array([reference_mask(ansatz)])
+    determinants = np.array([ansatz.reference_mask])
     amplitudes: np.ndarray = np.ones(1)
     for masks, angle in zip(ansatz.generators.masks, angles, strict=True):
         turns = turning_signs(masks, determinants)
