@@ -13,14 +13,15 @@ import numpy as np
 from cachetools import LRUCache
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction, Parameter, ParameterExpression
-from qiskit.quantum_info import PTM, Operator
-from qiskit_aer.noise import NoiseModel
+from qiskit.quantum_info import PTM, Operator, SuperOp
+from qiskit_aer.noise import NoiseModel, QuantumError
 
 Step = tuple[Instruction, tuple[int, ...]]
 Columns = dict[Parameter, np.ndarray]
 
-DENSITY_QUBITS = 10
-"""The widest circuit that is simulated in this way; its density matrix takes 8 MB."""
+DENSITY_QUBITS = 12
+"""The widest circuit that is simulated in this way; its density matrix takes 134 MB."""
+_ZERO = np.array([1.0, 0, 0, 1])
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _FROM_PAULIS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
 _KEPT: LRUCache[tuple, np.ndarray] = LRUCache(16_000_000, np.size)
@@ -40,6 +41,23 @@ def gate_error(noise: NoiseModel, name: str, qubits: Sequence[int]) -> Any:
 def readout_error(noise: NoiseModel, qubit: int) -> Any:
     local = noise._local_readout_errors.get((qubit,))
     return noise._default_readout_error if local is None else local
+
+
+def _error_matrix(error: QuantumError) -> np.ndarray:
+    """Aer holds an error as a mixture of many short circuits, which share a few instructions."""
+    width, total = error.num_qubits, 0.0
+    known: dict[tuple, np.ndarray] = {}
+    for circuit, probability in zip(error.circuits, error.probabilities, strict=True):
+        matrix = np.eye(4**width)
+        for item in circuit:
+            places = [circuit.find_bit(qubit).index for qubit in item.qubits]
+            key = (item.name, *places, *(np.asarray(each).tobytes() for each in item.params))
+            if key not in known:
+                whole = SuperOp(np.eye(4**width)).compose(SuperOp(item.operation), places)
+                known[key] = PTM(whole).data.real
+            matrix = known[key] @ matrix
+        total = total + probability * matrix
+    return np.asarray(total)
 
 
 class DensitySimulator:
@@ -85,19 +103,23 @@ class DensitySimulator:
         table = np.column_stack([np.zeros(count), *(columns[parameter] for parameter in early)])
         states, members = np.unique(table, axis=0, return_inverse=True)
         blocks, _ = self._fused(body, size, dict(zip(early, states.T[1:], strict=True)))
-        readers = [self._reader(q) @ m for q, m in enumerate(self._fused(tail, size, columns)[1])]
+        readers = [
+            np.broadcast_to(self._reader(qubit) @ matrices, (count, 2, 4))
+            for qubit, matrices in enumerate(self._fused(tail, size, columns)[1])
+        ]
         found = np.empty((count, 2 ** len(order)))
         for number in range(len(states)):
-            state, axes = _evolved(size, blocks, number)
-            kept = [axes.index(qubit) for qubit in order]
-            kept += [axis for axis in range(size) if axis not in kept]
-            for row in np.flatnonzero(members == number):
-                outcomes = state
-                for done, qubit in enumerate(axes):
-                    reader = readers[qubit][row % len(readers[qubit])]
-                    outcomes = reader @ outcomes.reshape(2**done, 4, -1)
-                outcomes = outcomes.reshape((2,) * size).transpose(kept)
-                found[row] = outcomes.reshape(found.shape[1], -1).sum(axis=1)
+            state, axes = _evolved(blocks, number)
+            rows = np.flatnonzero(members == number)
+            outcomes = _read(state.reshape(1, -1), [readers[q][rows] for q in axes], len(rows))
+            for qubit in (apart := sorted(set(range(size)) - set(axes))):
+                own = readers[qubit][rows] @ _ZERO
+                outcomes = (outcomes[:, :, None] * own[:, None]).reshape(len(rows), -1)
+            places = [1 + (axes + apart).index(qubit) for qubit in order]
+            outcomes = np.moveaxis(
+                outcomes.reshape(-1, *[2] * size), places, range(1, len(order) + 1)
+            )
+            found[rows] = outcomes.reshape(len(rows), found.shape[1], -1).sum(axis=2)
         found = np.maximum(found, 0.0)
         return found / found.sum(axis=1, keepdims=True)
 
@@ -120,9 +142,7 @@ class DensitySimulator:
     def _error(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
         if (name, qubits) not in self._errors:
             error = gate_error(self._noise, name, qubits)
-            matrix = np.eye(4 ** len(qubits))
-            if error is not None:
-                matrix = PTM(error.to_quantumchannel()).data.real
+            matrix = np.eye(4 ** len(qubits)) if error is None else _error_matrix(error)
             if self._twirl_gates and len(qubits) == 2:
                 matrix = np.diag(matrix.diagonal())
             self._errors[name, qubits] = matrix[None]
@@ -165,21 +185,34 @@ class DensitySimulator:
         return confusion @ _FROM_PAULIS
 
 
-def _evolved(size: int, blocks: list[tuple], row: int) -> tuple[np.ndarray, list[int]]:
+def _evolved(blocks: list[tuple], row: int) -> tuple[np.ndarray, list[int]]:
     """The Pauli values after the blocks, from |0…0⟩, and the qubit of each axis.
 
-    A qubit gets its axis only when a gate first reaches it.
+    A qubit gets its axis only when a two-qubit gate first reaches it.
     """
-    state, zero = np.ones(()), np.array([1.0, 0, 0, 1])
+    state = np.ones(())
     axes: list[int] = []
     for (first, second), matrix, *before in blocks:
         a, b = (part[row % len(part)] for part in before)
         for qubit in sorted({first, second} - set(axes)):
-            state, axes = np.multiply.outer(zero, state), [qubit, *axes]
+            state, axes = np.multiply.outer(_ZERO, state), [qubit, *axes]
         order = [second, first, *(qubit for qubit in axes if qubit not in (first, second))]
         moved = state.transpose([axes.index(qubit) for qubit in order]).reshape(16, -1)
         whole = matrix @ (b[:, None, :, None] * a[None, :, None, :]).reshape(16, 16)
         state, axes = (whole @ moved).reshape((4,) * len(order)), order
-    for qubit in sorted(set(range(size)) - set(axes)):
-        state, axes = np.multiply.outer(zero, state), [qubit, *axes]
     return state, axes
+
+
+def _read(state: np.ndarray, readers: list[np.ndarray], rows: int) -> np.ndarray:
+    """Rows × outcomes, from `state` (outcomes so far × the Pauli values of the qubits left) and
+    each of those qubits' rows × 2 × 4. Rows that read a qubit alike share that step."""
+    if not readers:
+        return np.tile(state.ravel(), (rows, 1))
+    kinds: dict[bytes, list[int]] = {}
+    for row, reader in enumerate(readers[0]):
+        kinds.setdefault(reader.tobytes(), []).append(row)
+    found = np.empty((rows, len(state) << len(readers)))
+    for alike in kinds.values():
+        rest = (readers[0][alike[0]] @ state.reshape(len(state), 4, -1)).reshape(2 * len(state), -1)
+        found[alike] = _read(rest, [each[alike] for each in readers[1:]], len(alike))
+    return found
