@@ -38,12 +38,15 @@ class DeviceDryRun:
             return Answer(blank.values)
         return Answer(Values(self._simulator.answer(question).values.mean, blank.values.covariance))
 
-    def finish(self, subject: Subject, energy: float) -> None:
-        """Add the mitigated energy of the finished ansatz. `energy` is about what it should be."""
-        self._forecast = forecast = self._device.forecast(subject)
+    def finish(self, subject: Subject, energy: float, reference: float | None = None) -> None:
+        """Add the mitigated energy of the finished ansatz. `energy` is about what it should be, and
+        `reference` is Hartree–Fock's, by default that of the ansatz's first determinant."""
+        self._forecast = forecast = self._device.forecast(subject, energy)
         self._bill, self._circuits = self._bill + forecast.bill, self._circuits + forecast.circuits
         hamiltonian, ansatz, angles, _ = subject
-        gain = training_energy(hamiltonian.paulis, ansatz, 0 * angles) - energy
+        if reference is None:
+            reference = training_energy(hamiltonian.paulis, ansatz, 0 * angles)
+        gain = reference - energy
         error, self._notes = (forecast.uncertainty**2 + forecast.bias**2) ** 0.5, forecast.notes
         if forecast.bias > forecast.uncertainty:
             self._notes += (

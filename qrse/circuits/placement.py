@@ -18,9 +18,9 @@ from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_man
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.network import Edges, Encoding, compact_encoding, full_encoding
 from qrse.circuits.patches import Calibration, Patch
-from qrse.circuits.register import Register, reference_mask
+from qrse.circuits.register import Register
 from qrse.circuits.rotations import compact_rotations
-from qrse.circuits.routing import transpiled
+from qrse.circuits.routing import check_isa, transpiled
 from qrse.errors import InputError
 
 Remember = Callable[[str, Callable[[], Any]], Any]
@@ -53,35 +53,28 @@ class Placed:
     def circuit(self) -> QuantumCircuit:
         return self.translate(self.encoding.circuit)
 
-    def measured(self, change: QuantumCircuit | None = None, idle: bool = False) -> QuantumCircuit:
-        """The circuit, a `change` of basis, then a free basis and a measurement on each qubit.
+    def measured(self, idle: bool = False) -> QuantumCircuit:
+        """The circuit, then a free basis and a measurement on each qubit.
 
         If `idle` it is the last two alone, which calibrate the readout.
         """
-        blank = QuantumCircuit(self.register.qubits)
-        readout = _with_readout(blank if change is None else change)
-        if change is not None:
-            readout = _routing(self.patch.edges, "trivial").run(readout)
-        whole = blank.copy() if idle else self.encoding.circuit.copy()
-        whole.add_register(*readout.cregs)
-        return self.translate(whole.compose(readout))
+        circuit = QuantumCircuit(self.register.qubits) if idle else self.encoding.circuit.copy()
+        qubits = range(circuit.num_qubits)
+        azimuth, polar = (ParameterVector(name, len(qubits)) for name in ("azimuth", "polar"))
+        for qubit in qubits:
+            circuit.rz(azimuth[qubit], qubit)
+            circuit.ry(polar[qubit], qubit)
+        circuit.measure_all()
+        return self.translate(circuit)
 
     def widened(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """One of these circuits on all of the device's qubits, as the service takes it."""
         wide = QuantumCircuit(self.device.num_qubits)
         for bits in circuit.cregs:
             wide.add_register(bits)
-        return wide.compose(circuit, self.patch.qubits)
-
-
-def _with_readout(body: QuantumCircuit) -> QuantumCircuit:
-    circuit, qubits = body.copy(), range(body.num_qubits)
-    azimuth, polar = (ParameterVector(name, len(qubits)) for name in ("azimuth", "polar"))
-    for qubit in qubits:
-        circuit.rz(azimuth[qubit], qubit)
-        circuit.ry(polar[qubit], qubit)
-    circuit.measure_all()
-    return circuit
+        wide.compose(circuit, self.patch.qubits, inplace=True)
+        check_isa(wide, self.device)
+        return wide
 
 
 def parameter_values(
@@ -106,28 +99,20 @@ def routed(encoding: Encoding, edges: Edges) -> Encoding:
     circuit, register = encoding
     if all(pair in edges for pair in _pairs(circuit)):
         return encoding
-    done = _routing(edges, None).run(circuit)
+    done = _routing(edges).run(circuit)
     order = np.argsort(done.layout.final_index_layout())
     moved = Register(register.origin, tuple(register.vectors[qubit] for qubit in order))
     return Encoding(QuantumCircuit(done.num_qubits).compose(done), moved)
 
 
 @lru_cache(maxsize=16)
-def _routing(edges: Edges, layout: str | None) -> PassManager:
+def _routing(edges: Edges) -> PassManager:
     return generate_preset_pass_manager(
         2,
         coupling_map=CouplingMap([*edges, *(edge[::-1] for edge in edges)]),
         basis_gates=["cx", "rz", "sx", "x"],
-        layout_method=layout,
         seed_transpiler=0,
     )
-
-
-def measured_qubits(circuit: QuantumCircuit) -> list[int]:
-    """The qubit that each bit of the outcome comes from."""
-    items = (item for item in circuit if item.name == "measure")
-    read = {item.clbits[0]: circuit.find_bit(item.qubits[0]).index for item in items}
-    return [read[bit] for bit in circuit.clbits]
 
 
 def _pairs(circuit: QuantumCircuit) -> Counter[Any]:
@@ -191,13 +176,14 @@ class Placer:
         key = (choice["compact"], (patch := _patch_from(choice)).edges)
         return self._on(ansatz, patch, tried.get(key) or self._encoded(ansatz, *key, _FINAL_BEAM))
 
-    def errors(self, placed: Placed) -> tuple[float, float]:
-        """The error of a typical two-qubit gate there, and the chance that gates spoil a shot."""
+    def spoilt_share(self, placed: Placed) -> float:
+        """The chance that gates spoil a shot. One-qubit gates add 40% to the couplers' errors."""
         qubits, known = placed.patch.qubits, self.calibration.couplers
-        each = {(a, b): known.get((qubits[a], qubits[b]), 0.0) for a, b in placed.patch.edges}
-        each = {pair: 1.4 * max(error, 1e-3) for pair, error in each.items()}  # with its neighbours
-        total = sum(each[pair] * count for pair, count in _pairs(placed.encoding.circuit).items())
-        return float(np.mean([*each.values()] or 1e-3)), float(-np.expm1(-total))
+        errors = sum(
+            count * max(known.get((qubits[a], qubits[b]), 0.0), 1e-3)
+            for (a, b), count in _pairs(placed.encoding.circuit).items()
+        )
+        return float(-np.expm1(-1.4 * errors))
 
     def _could_win(self, ansatz: Ansatz, gates: int) -> bool:
         """Whether the full register fits, and has fewer gates than these even before routing."""
@@ -251,5 +237,5 @@ def _patch_from(content: dict[str, Any]) -> Patch:
 
 
 def shape_name(ansatz: Ansatz) -> str:
-    head = f"{ansatz.orbitals} {reference_mask(ansatz)}".encode()
+    head = f"{ansatz.orbitals} {ansatz.reference_mask}".encode()
     return hashlib.sha256(head + ansatz.generators.masks.astype("<i8").tobytes()).hexdigest()[:24]

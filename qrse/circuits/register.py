@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qrse.circuits.ansatz import Ansatz
 from qrse.operators.paulis import CUTOFF, Paulis, distinct, product_signs
 
 
@@ -24,12 +23,6 @@ def parities(masks: np.ndarray | int) -> np.ndarray:
 def signs(masks: np.ndarray | int) -> np.ndarray:
     """−1 where a mask has an odd number of set bits, else +1."""
     return 1.0 - 2.0 * parities(masks)
-
-
-def reference_mask(ansatz: Ansatz) -> int:
-    """The ansatz's first determinant on the full register, α then β."""
-    alpha, beta = (sum(1 << orbital for orbital in occupied) for occupied in ansatz.reference)
-    return int(alpha | beta << ansatz.orbitals)
 
 
 @dataclass(frozen=True)

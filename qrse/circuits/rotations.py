@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrse.circuits.ansatz import Ansatz
-from qrse.circuits.register import Register, parities, reference_mask, signs
+from qrse.circuits.register import Register, parities, signs
 
 _LISTED_STATES = 4096
 """Beyond this many reachable states, each generator keeps all of its own conditions."""
@@ -40,7 +40,7 @@ def turning_signs(masks: np.ndarray, determinants: np.ndarray) -> np.ndarray:
 
 def compact_rotations(ansatz: Ansatz) -> tuple[Register, list[Rotation]]:
     """The smallest register for the ansatz, and its rotations in order, starting from |0…0⟩."""
-    register, rotations = Register(reference_mask(ansatz), ()), []
+    register, rotations = Register(ansatz.reference_mask, ()), []
     present: np.ndarray | None = np.array([register.origin])
     for position, masks in enumerate(ansatz.generators.masks):
         flip = int(masks[0] | masks[1])

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from qiskit import QuantumCircuit
 from scipy import sparse
 
 from qrse.circuits.ansatz import Ansatz
-from qrse.circuits.register import Register, reference_mask, signs
+from qrse.circuits.register import Register, signs
 from qrse.errors import BackendError
 from qrse.measurement.planner import GateNoise, plan_energy
 from qrse.measurement.plans import Basis
@@ -27,9 +26,8 @@ _SORTED_QUBITS = 10
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """One basis: a Clifford `change` if any, then the Pauli (`x`, `z`) on each qubit."""
+    """One qubit-wise basis: the Pauli (`x`, `z`) on each qubit."""
 
-    change: QuantumCircuit | None
     x: int
     z: int
     masks: np.ndarray
@@ -56,15 +54,19 @@ def span_on(register: Register, ansatz: Ansatz) -> Span:
     """The basis states of that register among which the ansatz stays."""
     masks = ansatz.generators.masks
     first, *flips = register.coordinates(
-        np.append(reference_mask(ansatz) ^ register.origin, masks[:, 0] | masks[:, 1])
+        np.append(ansatz.reference_mask ^ register.origin, masks[:, 0] | masks[:, 1])
     ).tolist()
     return Span.of(first, [flip for flip in flips if flip > 0])
 
 
 def parts_of(
-    hamiltonian: Paulis, register: Register, ansatz: Ansatz, determinant: int, noise: GateNoise
+    hamiltonian: Paulis, register: Register, ansatz: Ansatz, determinant: int, spoilt: float
 ) -> Parts:
-    """The parts on that register, for states of the ansatz that lie nearest to `determinant`."""
+    """The parts on that register, for states of the ansatz that lie nearest to `determinant`.
+
+    `spoilt` is the chance that gates spoil a shot. The bases are qubit-wise, since the gates of any
+    other would damp each basis in a way of its own.
+    """
     span, observable, orbitals = (
         span_on(register, ansatz),
         register.projected(hamiltonian),
@@ -87,8 +89,8 @@ def parts_of(
     else:
         masks, plain, constant = diagonal.z, diagonal.coefficients, identity
         weights = np.diag(plain)
-    readouts = [Readout(None, 0, 0, masks, plain, np.arange(len(weights)), weights)]
-    flips = np.unique(observable.x[observable.x != 0])
+    readouts = [Readout(0, 0, masks, plain, np.arange(len(weights)), weights)]
+    flips, noise = np.unique(observable.x[observable.x != 0]), GateNoise(1.0, spoilt)
     for basis in plan_energy(observable, state, span.masks, noise, 0).bases if len(flips) else ():
         if basis.strings.x.any():
             readouts.append(_off_diagonal(basis, flips, len(weights)))
@@ -98,15 +100,11 @@ def parts_of(
 
 
 def _off_diagonal(basis: Basis, flips: np.ndarray, first: int) -> Readout:
-    strings = basis.observable.take(flipping := basis.strings.x != 0)
+    strings = basis.observable.take(basis.strings.x != 0)
     x, z = (int(np.bitwise_or.reduce(masks)) for masks in (strings.x, strings.z))
-    if basis.qubit_wise:
-        change, masks, plain = None, strings.x | strings.z, strings.coefficients
-    else:
-        turned = basis.diagonal.take(flipping)
-        change, x, z, masks, plain = basis.circuit(), 0, 0, turned.z, turned.coefficients
+    masks, plain = strings.x | strings.z, strings.coefficients
     own, rows = np.unique(np.searchsorted(flips, strings.x), return_inverse=True)
-    return Readout(change, x, z, masks, plain, first + own, np.eye(len(own))[:, rows] * plain)
+    return Readout(x, z, masks, plain, first + own, np.eye(len(own))[:, rows] * plain)
 
 
 def contrasts(

@@ -55,7 +55,7 @@ def measure(
         )
     with serial_blas(), interruptible():
         if dry_run:
-            return _estimate(options, point, raw)
+            return _estimate(options, result, raw)
         check_outputs(options, output, resume, overwrite)
         if resume and output is not None and os.path.exists(output):
             stored = load_as(output, "measurement")
@@ -118,14 +118,15 @@ def _unmitigated(options: BackendOptions) -> BackendOptions:
     return options.replace(runtime_options=kept | {"resilience_level": 0}, mitigation="none")
 
 
-def _estimate(options: BackendOptions, point: Point, raw: bool) -> Estimate:
-    passes, estimates = [options], []
+def _estimate(options: BackendOptions, result: Result, raw: bool) -> Estimate:
+    point, passes, estimates = result.state.point, [options], []
     if raw and techniques(options.runtime_options).needs_estimator:
         passes.append(_unmitigated(options))
     for each in passes:
         dry_run = dry_run_for(each, 2 * point.ansatz.orbitals, "the measurement")
         if isinstance(dry_run, DeviceDryRun):
-            dry_run.finish(_subject(point, raw), point.energy)
+            energy = point.energy if result.noiseless_energy is None else result.noiseless_energy
+            dry_run.finish(_subject(point, raw), energy, result.reference_energy)
         else:
             measure_energy(Meter(dry_run), point)
         estimates.append(dry_run.estimate())

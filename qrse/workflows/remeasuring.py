@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from qrse.backends.device_dry_run import DeviceDryRun
-from qrse.backends.runtime.device import NO_ROOM, UNTRAINED, DeviceBackend, Subject
+from qrse.backends.runtime.device import UNTRAINED, DeviceBackend, Subject
 from qrse.errors import BudgetError
 from qrse.measurement.ledger import Backend
 from qrse.solver.state import State
 
 _GROWN = "energy as grown"
+_NO_ROOM = "The budget has no room to measure the last energy again; raise --budget and --resume."
 
 
 def remeasured(backend: Backend, state: State) -> tuple[State, tuple[str, ...]]:
@@ -25,7 +26,7 @@ def remeasured(backend: Backend, state: State) -> tuple[State, tuple[str, ...]]:
     try:
         found = backend.energy(subject, state.serial)
     except BudgetError:
-        return state, (NO_ROOM, UNTRAINED)
+        return state, (_NO_ROOM, UNTRAINED)
     return replace(
         state,
         point=replace(point, energy=found.energy, variance=found.uncertainty**2),

@@ -51,7 +51,7 @@ def test_the_ledger_counts_what_the_service_got(unbroken):
     result, cloud = unbroken
     assert result.settings["backend"] == "ibm:double"
     assert result.error < 1.6e-3
-    assert result.cost.shots.total == cloud.shots == 2000 * result.cost.bases.total
+    assert result.cost.shots.total == cloud.shots
 
 
 @pytest.mark.parametrize("death", ["killed before", "killed after", "killed waiting"])
@@ -121,7 +121,7 @@ def test_a_job_of_unknown_fate_is_not_sent_again_while_the_service_is_out(measur
     assert len(cloud.jobs) == 1
 
 
-@pytest.mark.parametrize("share", [0.01, 0.5, 0.999])
+@pytest.mark.parametrize("share", [0.01, 0.5])
 def test_the_budget_stops_the_run_saved_and_a_larger_one_carries_on(unbroken, output, share):
     expected, whole = unbroken
     cloud, budget = Cloud(), int(share * whole.shots)
@@ -134,6 +134,16 @@ def test_the_budget_stops_the_run_saved_and_a_larger_one_carries_on(unbroken, ou
         expected.cost,
         whole.shots,
     )
+
+
+def test_a_budget_without_room_for_the_last_energy_keeps_the_one_as_grown(unbroken, output):
+    expected, whole = unbroken
+    stopped = grow(cloud := Cloud(), output, budget=whole.shots - 1)
+    assert stopped.stop_reason == "max_operators" and "no room" in " ".join(stopped.notes)
+    assert stopped.energy == expected.iterations[-1].energy
+    result = grow(cloud, output, budget=whole.shots)
+    assert (result.energy, result.cost) == (expected.energy, expected.cost)
+    assert cloud.shots == whole.shots
 
 
 def test_a_lost_journal_does_not_renew_the_budget(unbroken, output):

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.executor import Executor
@@ -246,3 +247,12 @@ class _Client:
             passthrough_data=passthrough_data_to_2_0(job.program.passthrough_data),
             semantic_role=job.program._semantic_role,
         ).model_dump_json()
+
+
+def own_noise(gate=0.03):
+    """A noise model as a user would write one."""
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(gate, 2), "cx")
+    noise.add_all_qubit_quantum_error(depolarizing_error(gate / 10, 1), "sx")
+    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.05, 0.95]]))
+    return noise

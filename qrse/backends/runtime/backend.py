@@ -50,8 +50,8 @@ class RuntimeBackend(DeviceBackend):
     def energy(self, subject: Subject, serial: int) -> DeviceEnergy:
         return Experiment(self._counter, self._placer, subject, self._wish).run(serial)
 
-    def forecast(self, subject: Subject) -> Forecast:
-        return Experiment(self._counter, self._placer, subject, self._wish).forecast()
+    def forecast(self, subject: Subject, energy: float) -> Forecast:
+        return Experiment(self._counter, self._placer, subject, self._wish).forecast(energy)
 
     def answer(self, question: Question, effort: int, serial: int) -> Answer:
         tasks = [self._task(question, probe) for probe in question.probes()]

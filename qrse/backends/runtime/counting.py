@@ -16,7 +16,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit, qasm2
+from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from scipy import sparse
 
@@ -37,7 +37,6 @@ class Settings:
     angles: np.ndarray
     x: np.ndarray
     z: np.ndarray
-    change: QuantumCircuit | None = None
     idle: bool = False
     """Whether the ansatz is left out, to calibrate the readout."""
 
@@ -55,14 +54,13 @@ class Settings:
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
-        return self.placed.measured(self.change, self.idle)
+        return self.placed.measured(self.idle)
 
     @cached_property
     def load(self) -> tuple[int, int]:
         """Two-qubit gates, and a bound on the busiest qubit's instructions."""
         body = QuantumCircuit(self.qubits) if self.idle else self.placed.encoding.circuit
-        tail = 0 if self.change is None else 3 * self.qubits * self.change.num_nonlocal_gates()
-        return body.num_nonlocal_gates() + tail, limits.most_instructions(body) + 20 * tail
+        return body.num_nonlocal_gates(), limits.most_instructions(body)
 
     def values(self, ways: int) -> np.ndarray:
         """The circuit's parameters for each setting, and with two `ways` again with bits
@@ -84,8 +82,7 @@ class Settings:
     @cached_property
     def digest(self) -> bytes:
         """Of what is measured, blind to rounding error and to the choice of the device's qubits."""
-        gates = "" if self.change is None else qasm2.dumps(self.change)
-        head = f"{self.placed.name} {self.placed.register} {gates} {self.idle}"
+        head = f"{self.placed.name} {self.placed.register} {self.idle}"
         numbers = np.concatenate([self.x, self.z, np.rint(self.angles.ravel() * 2**20).astype(int)])
         return hashlib.sha256(head.encode() + numbers.astype("<i8").tobytes()).digest()
 

@@ -88,8 +88,8 @@ class DeviceBackend(ABC):
     def energy(self, subject: Subject, serial: int) -> DeviceEnergy: ...
 
     @abstractmethod
-    def forecast(self, subject: Subject) -> Forecast:
-        """What `energy` would take and give. Nothing is sent."""
+    def forecast(self, subject: Subject, energy: float) -> Forecast:
+        """What measuring it would take and give, if its true value is `energy`. Nothing is sent."""
 
 
 def faded_note(signal: float) -> str:
@@ -104,6 +104,17 @@ def fit_notes(fit: Fit) -> tuple[str, ...]:
     return () if fit.trusted else (faded_note(fit.signal),)
 
 
+def shortfall_notes(wish: Wish, uncertainty: float, bias: float) -> tuple[str, ...]:
+    if not wish.precision or uncertainty <= 1.25 * wish.precision:
+        return ()
+    cause = (
+        "training leaves a bias that more shots would not remove; use a shorter ansatz"
+        if 2 * bias**2 > uncertainty**2
+        else "the device is noisier than was forecast; ask for a smaller --precision"
+    )
+    return (f"The error bar is larger than the precision that was asked for, because {cause}.",)
+
+
 def fit_details(fit: Fit, circuits: int) -> dict[str, Any]:
     return {
         "training_circuits": circuits,
@@ -116,8 +127,7 @@ def fit_details(fit: Fit, circuits: int) -> dict[str, Any]:
 
 
 def rough_bias(subject: Subject, signal: float) -> float:
-    """The unmitigated error if a spoilt shot gives a random state: (1 − signal) (tr H / 2^n −
-    E)."""
+    """The raw error if a spoilt shot gives a random state: (1 − signal) (tr H / 2^n − E)."""
     paulis = subject.hamiltonian.paulis
     mean = paulis.coefficients[(paulis.x | paulis.z) == 0].sum()
     start = training_energy(paulis, subject.ansatz, nearest_determinant(subject.angles))
@@ -153,8 +163,7 @@ def rough_residue(subject: Subject, signal: float) -> tuple[float, tuple[str, ..
 
 
 def least_budget(shots: int, full_bases: int) -> int:
-    """A budget that about covers the plain energy on the full register must still give an
-    energy."""
+    """A budget that about covers a plain energy on the full register must give an energy."""
     return int(0.8 * shots * full_bases)
 
 

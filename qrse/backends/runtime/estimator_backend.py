@@ -20,6 +20,7 @@ from qrse.backends.runtime.device import (
     least_budget,
     rough_bias,
     rough_residue,
+    shortfall_notes,
     shrunk_note,
     typical_noise,
 )
@@ -37,6 +38,7 @@ from qrse.measurement.training import training_angles, training_energy
 _LEAST_SHOTS = 256
 _EXTRAPOLATION = 4.0
 """About the factor by which the client's extrapolation multiplies a variance."""
+_NO_COVARIANCE = "The shots' error is the Runtime Estimator's, without covariance between strings."
 
 
 class EstimatorRuntime(DeviceBackend):
@@ -81,7 +83,7 @@ class EstimatorRuntime(DeviceBackend):
             meter = Meter(self._with(shots[0]), serial)
             values = meter.ask(Energies(hamiltonian, ansatz, angles[None]), OPTIMIZATION)
             energy, error = float(values.mean[0, 0]), float(values.variances()[0, 0]) ** 0.5
-            return DeviceEnergy(energy, error, meter.take(), (*notes, UNTRAINED))
+            return DeviceEnergy(energy, error, meter.take(), (*notes, UNTRAINED, _NO_COVARIANCE))
         calls, ledger, means, variances = self._probes(subject, True), [], [], []
         for name, count, probes in zip(("energy", "training"), shots, calls, strict=True):
             read, bases, executions = self._with(count).read(ansatz, probes, 1, serial)
@@ -96,12 +98,14 @@ class EstimatorRuntime(DeviceBackend):
         fit = fitted(
             np.vstack(means), diagonal, np.array(exact), lambda w: np.vstack(variances) @ w**2
         )
-        notes = (*notes, *fit_notes(fit))
+        missed = shortfall_notes(self._wish, fit.uncertainty, fit.bias_variance**0.5)
+        notes = (*notes, *fit_notes(fit)) or missed
+        notes += (_NO_COVARIANCE,)
         return DeviceEnergy(
             fit.energy, fit.uncertainty, tuple(ledger), notes, None, fit_details(fit, len(exact))
         )
 
-    def forecast(self, subject: Subject) -> Forecast:
+    def forecast(self, subject: Subject, energy: float) -> Forecast:
         shots, notes = self._rations(subject)
         bills, signal, trained = self._bills(subject, shots), self._signal(subject), len(shots) > 1
         residue, more = rough_residue(subject, signal) if trained else (0.0, ())
@@ -138,7 +142,7 @@ class EstimatorRuntime(DeviceBackend):
     def _signal(self, subject: Subject) -> float:
         if isinstance(self._placer, Router) or isinstance(self._best, Router):
             return 0.995 ** (3 * subject.ansatz.two_qubit_gates)
-        return max(1e-3, 1 - self._placer.errors(self._best(subject.ansatz))[1])
+        return max(1e-3, 1 - self._placer.spoilt_share(self._best(subject.ansatz)))
 
     def _variance(self, subject: Subject, trained: bool) -> float:
         """Roughly, of the energy when each basis has one shot."""

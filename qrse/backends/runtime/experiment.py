@@ -18,15 +18,15 @@ from qrse.backends.runtime.device import (
     fit_notes,
     rough_bias,
     rough_residue,
+    shortfall_notes,
 )
 from qrse.backends.runtime.limits import Bill
 from qrse.backends.runtime.rationing import Outlook, Rationer, Rations
-from qrse.circuits.placement import Placer, measured_qubits
+from qrse.circuits.placement import Placer
 from qrse.measurement.grouping import grouped
 from qrse.measurement.ledger import OPTIMIZATION, Entry
 from qrse.measurement.mitigation import Fit, fitted
 from qrse.measurement.parts import Tally, contrasts, parts_of
-from qrse.measurement.planner import GateNoise
 from qrse.measurement.probes import Probe
 from qrse.measurement.training import (
     few_determinants,
@@ -35,9 +35,9 @@ from qrse.measurement.training import (
     training_energy,
 )
 
-_REHEARSED_QUBITS = 8
-"""Up to this width a forecast simulates the device's noise. Beyond it, it counts errors."""
-_GATES_A_ROUTED_CNOT = 3
+_REHEARSED_WORK = 1e8
+"""A forecast simulates the device's noise while 4^qubits × two-qubit gates is at most this.
+Beyond it, it counts errors."""
 
 
 class _Estimate(NamedTuple):
@@ -56,16 +56,12 @@ class Experiment:
         hamiltonian, ansatz, angles, _ = subject
         self._placed = placed = placer.best(ansatz)
         self._remember = counter.dispatcher.journal.remember
-        self._errors = placer.errors(placed)
-        gate_error, state_error = self._remember(f"noise {placed.name}", lambda: self._errors)
-        noise = GateNoise(
-            min(1.0, _GATES_A_ROUTED_CNOT * gate_error) if wish.precision else 1.0,
-            state_error,
-            0.3 if wish.trained else 1.0,
-            wish.precision or 1e-3,
-        )
+        self._spoilt = placer.spoilt_share(placed)
+        gates = max(10, placed.encoding.circuit.num_nonlocal_gates())
+        self._rehearses = 4**placed.register.qubits * gates <= _REHEARSED_WORK
+        spoilt = self._remember(f"noise {placed.name}", lambda: self._spoilt)
         nearest = int(few_determinants(ansatz, nearest_determinant(angles))[0][0])
-        self._parts = parts_of(hamiltonian.paulis, placed.register, ansatz, nearest, noise)
+        self._parts = parts_of(hamiltonian.paulis, placed.register, ansatz, nearest, spoilt)
         trained = wish.trained and len(ansatz) and placed.register.qubits
         self._angles = np.vstack([angles, training_angles(angles)]) if trained else angles[None]
         exact = [training_energy(hamiltonian.paulis, ansatz, row) for row in self._angles[1:]]
@@ -94,8 +90,8 @@ class Experiment:
         notes = rations.notes + (fit_notes(fit) if circuits > 1 else (UNTRAINED,))
         if circuits > 1:
             details |= fit_details(fit, circuits - 1)
-        if self._wish.precision and fit.trusted and fit.uncertainty > 1.25 * self._wish.precision:
-            notes += _shortfall(fit) if not rations.notes else ()
+        if fit.trusted and not rations.notes:
+            notes += shortfall_notes(self._wish, fit.uncertainty, fit.bias_variance**0.5)
         strings, bases = self._parts.strings, shots.shape[1]
         ledger = [
             Entry(OPTIMIZATION, name, count * strings, count, count * bases, int(total), 1)
@@ -114,20 +110,22 @@ class Experiment:
             details,
         )
 
-    def forecast(self) -> Forecast:
+    def forecast(self, energy: float) -> Forecast:
         if not self._placed.register.qubits:
             return Forecast(Bill(), 0, 0, 0.0, 0.0)
         rations = self._rationer().rations(self._counter.dispatcher.room)
         circuits, shots = len(rations.blocks), rations.blocks * rations.size
         outlook = self._outlook(shots)
         bill = self._counter.bill(self._order(rations))
+        uncertainty = outlook.uncertainty(shots, rations.calibration * rations.size)
+        notes = rations.notes + outlook.notes
         return Forecast(
             bill._replace(strings=circuits * self._parts.strings),
             circuits,
             int(shots[1:].sum()),
-            outlook.uncertainty(shots, rations.calibration * rations.size),
-            0.0 if circuits > 1 else self._untrained_bias(shots),
-            rations.notes + outlook.notes,
+            uncertainty,
+            0.0 if circuits > 1 else self._untrained_bias(shots, energy),
+            notes or shortfall_notes(self._wish, uncertainty, outlook.bias),
         )
 
     def _name(self, serial: int) -> str:
@@ -153,28 +151,20 @@ class Experiment:
         self._counter.dispatcher.require(rations.executions)
         return rations.plain()
 
-    def _members(self) -> list[list[int]]:
-        """The bases that each distinct circuit reads: all the qubit-wise ones, then each other."""
-        readouts = list(enumerate(self._parts.readouts))
-        shared = [number for number, readout in readouts if readout.change is None]
-        return [shared, *([number] for number, readout in readouts if readout.change is not None)]
-
     def _settings_for(self, circuits: int) -> list[Settings]:
+        """The first circuits in one basis after another, then the readout's calibration."""
         if circuits not in self._settings:
-            found = self._settings[circuits] = []
-            for members in self._members():
-                own = [self._parts.readouts[number] for number in members]
-                x, z = np.array([(readout.x, readout.z) for readout in own]).repeat(circuits, 0).T
-                angles = np.tile(self._angles[:circuits], (len(own), 1))
-                found.append(Settings(self._placed, angles, x, z, own[0].change))
-            if self._counter.techniques.readout:
-                found.append(Settings.calibrating(self._placed))
+            readouts, placed = self._parts.readouts, self._placed
+            x, z = np.array([(each.x, each.z) for each in readouts]).repeat(circuits, axis=0).T
+            own = Settings(placed, np.tile(self._angles[:circuits], (len(readouts), 1)), x, z)
+            calibrating = [Settings.calibrating(placed)] * self._counter.techniques.readout
+            self._settings[circuits] = [own, *calibrating]
         return self._settings[circuits]
 
     def _order(self, rations: Rations) -> Order:
-        blocks = [rations.blocks[:, members].T.ravel() for members in self._members()]
-        blocks += [np.array([rations.calibration])] * self._counter.techniques.readout
-        return Order(self._settings_for(len(rations.blocks)), blocks, rations.size, mixed=True)
+        settings = self._settings_for(len(rations.blocks))
+        blocks = [rations.blocks.T.ravel(), np.array([rations.calibration])]
+        return Order(settings, blocks[: len(settings)], rations.size, mixed=True)
 
     def _estimate(
         self, counts: list[sparse.csr_array], shots: np.ndarray, corrected: bool = True
@@ -184,74 +174,60 @@ class Experiment:
         contrast, scatter = np.ones(len(patch)), np.zeros(len(patch))
         if corrected and self._counter.techniques.readout:
             contrast, scatter = contrasts(counts[-1], patch)
-        tallies, sources = {}, {}
-        for members, own, settings in zip(
-            self._members(), counts, self._settings_for(1), strict=False
-        ):
-            source = (
-                list(range(len(patch)))
-                if settings.change is None
-                else measured_qubits(settings.circuit)
-            )
-            for first, basis in zip(
-                range(0, own.shape[0], own.shape[0] // len(members)), members, strict=True
-            ):
-                tallies[basis] = Tally(
-                    parts.readouts[basis], own[first : first + circuits], contrast[source]
-                )
-                sources[basis] = source
-        ordered = [tallies[basis] for basis in range(len(tallies))]
+        firsts = range(0, counts[0].shape[0], counts[0].shape[0] // len(parts.readouts))
+        tallies = [
+            Tally(readout, counts[0][first : first + circuits], contrast)
+            for readout, first in zip(parts.readouts, firsts, strict=True)
+        ]
 
         def terms(tally: Tally, weights: np.ndarray) -> np.ndarray:
             readout = tally.readout
             return readout.plain if circuits == 1 else weights[readout.parts] @ readout.weights
 
         def variances(weights: np.ndarray) -> np.ndarray:
-            each = np.column_stack([t.shot_variances(terms(t, weights)) for t in ordered])
-            return each * (1 + 1 / np.maximum(shots - 1, 1))
+            """One random outcome is added to those seen, as a few shots can all agree by luck."""
+            own = [terms(tally, weights) for tally in tallies]
+            seen = np.column_stack([t.shot_variances(c) for t, c in zip(tallies, own, strict=True)])
+            coins = [c[t.readout.masks != 0] for t, c in zip(tallies, own, strict=True)]
+            return seen + np.array([c @ c for c in coins]) / shots
 
         if circuits == 1:
-            energy = parts.identity + sum(float(t.means[0] @ t.readout.plain) for t in ordered)
+            energy = parts.identity + sum(float(t.means[0] @ t.readout.plain) for t in tallies)
             variance = float((variances(one := np.ones(1)) / shots).sum())
             fit = Fit(energy, variance, 0.0, 0.0, 1.0, one, one)
         else:
             values = np.zeros((circuits, len(parts.diagonal)))
-            for tally in ordered:
+            for tally in tallies:
                 values[:, tally.readout.parts] += tally.means @ tally.readout.weights.T
             fit = fitted(
                 values, parts.diagonal, self._exact, lambda w: (variances(w) / shots).sum(1)
             )
             fit = replace(fit, energy=fit.energy + parts.constant)
         slopes = np.zeros(len(patch))  # of the energy against each qubit's log(contrast)
-        for basis, tally in tallies.items():
+        for tally in tallies:
             bits = tally.readout.masks[:, None] >> np.arange(len(patch)) & 1
-            slopes[sources[basis]] += (
-                fit.influences @ tally.means * terms(tally, fit.weights)
-            ) @ bits
+            slopes += (fit.influences @ tally.means * terms(tally, fit.weights)) @ bits
         return _Estimate(fit, np.sqrt(variances(fit.weights)), float(slopes**2 @ scatter) ** 0.5)
 
-    def _rehearsed(self, shots: np.ndarray) -> _Estimate:
-        """The estimate from the outcomes that the device's calibration expects."""
-        counter, qubits = self._counter, self._placed.patch.qubits
-        expected = [
+    def _expected(self, circuits: int) -> list[sparse.csr_array]:
+        """The outcomes that the device's calibration expects. They plan shots, and nothing more."""
+        fake, qubits, ways = self._counter.fake, self._placed.patch.qubits, self._counter.ways
+        return [
             each.folded(
-                sparse.coo_array(
-                    counter.fake.probabilities(each.circuit, qubits, each.values(counter.ways))
-                )
+                sparse.coo_array(fake.probabilities(each.circuit, qubits, each.values(ways)))
             )
-            for each in self._settings_for(len(shots))
+            for each in self._settings_for(circuits)
         ]
-        return self._estimate(expected, shots)
 
     def _outlook(self, shots: np.ndarray) -> Outlook:
         """What would come of those shots (circuits × bases)."""
-        if self._placed.register.qubits <= _REHEARSED_QUBITS:
-            fit, deviations, calibration = self._rehearsed(shots)
+        if self._rehearses:
+            fit, deviations, calibration = self._estimate(self._expected(len(shots)), shots)
             influences = np.abs(fit.influences)
             return Outlook(
                 deviations, influences, calibration, fit.bias_variance**0.5, fit_notes(fit)
             )
-        signal, circuits = max(1 - self._errors[1], 1e-3), len(shots)
+        signal, circuits = max(1 - self._spoilt, 1e-3), len(shots)
         sizes = np.array([np.linalg.norm(readout.plain) for readout in self._parts.readouts])
         sizes[0] *= (1 - signal**2) ** 0.5
         if circuits == 1:
@@ -260,22 +236,7 @@ class Experiment:
         bias, notes = rough_residue(self._subject, signal)
         return Outlook(np.tile(sizes / signal, (circuits, 1)), influences, 0.0, bias, notes)
 
-    def _untrained_bias(self, shots: np.ndarray) -> float:
-        """Judged by the nearest determinant, whose exact energy is known."""
-        if self._placed.register.qubits > _REHEARSED_QUBITS:
-            return rough_bias(self._subject, 1 - self._errors[1])
-        hamiltonian, ansatz, angles, _ = self._subject
-        own, start = self._angles, nearest_determinant(angles)
-        self._angles, self._settings = start[None], {}
-        noisy = self._rehearsed(shots).fit.energy
-        self._angles, self._settings = own, {}
-        return abs(noisy - training_energy(hamiltonian.paulis, ansatz, start))
-
-
-def _shortfall(fit: Fit) -> tuple[str, ...]:
-    cause = (
-        "the training circuits reveal a bias that more shots would not remove"
-        if 2 * fit.bias_variance > fit.uncertainty**2
-        else "the device is noisier than its calibration says"
-    )
-    return (f"The error bar is larger than the precision that was asked for, because {cause}.",)
+    def _untrained_bias(self, shots: np.ndarray, energy: float) -> float:
+        if not self._rehearses:
+            return rough_bias(self._subject, 1 - self._spoilt)
+        return abs(self._estimate(self._expected(1), shots).fit.energy - energy)

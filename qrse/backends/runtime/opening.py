@@ -18,6 +18,7 @@ from qrse.circuits.placement import Placer
 from qrse.circuits.routing import Router, transpilers_line
 from qrse.errors import InputError
 from qrse.options import Chosen
+from qrse.progress import paid_session
 
 
 def device_of(options: Chosen) -> BackendV2:
@@ -33,6 +34,7 @@ def open_runtime(options: Chosen, work: Workload) -> Iterator[DeviceBackend]:
     path = None if work.output is None else journal_path(work.output)
     mode = (own.mode if isinstance(own, BaseEstimatorV2) else None) or options.mode
     with (
+        paid_session(client.is_real(device) and mode == "session"),
         closing(Journal(path, work.spent_shots, work.overwrite)) as journal,
         closing(Dispatcher(device, mode, journal, options.budget, options.seed)) as dispatcher,
     ):

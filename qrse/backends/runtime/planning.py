@@ -108,10 +108,3 @@ class Planner:
                 cuts.append((strings, slice(row, row + count), count * (last - first)))
             first = last
         return cuts
-
-
-checked_gate_count = limits.checked_gate_count
-
-
-def seconds_a_shot(circuit: QuantumCircuit, device: BackendV2) -> float:
-    return limits.seconds_a_shot(circuit, tuple(range(circuit.num_qubits)), device, {})

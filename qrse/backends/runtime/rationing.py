@@ -16,6 +16,8 @@ _BLOCKS_A_SETTING = 8
 _BLOCK_SIZES = (16, 1 << 16)
 _LEAST_CALIBRATION = 64
 _ROUNDS = 3
+_NEGLIGIBLE = 0.25
+"""A shot error this share of the bias widens the error bar by 3%."""
 
 
 class Outlook(NamedTuple):
@@ -116,13 +118,15 @@ class Rationer:
         )
         total = (1 + TRAINING_SHARE) * shots * bases if shots else (precision or 1.0) ** -2
         shares, calibrating = shares / shares.sum(), 0.01
-        for _ in range(_ROUNDS if circuits > 1 else 1):
+        for rounds_left in reversed(range(_ROUNDS if circuits > 1 else 1)):
             outlook = self.outlook(np.maximum(total * shares, 2))
             shares = outlook.shares()
             spread = outlook._replace(bias=0.0, calibration=0.0).uncertainty(shares, 1)
             calibrating = float(np.clip(outlook.calibration / (spread + 1e-12), 0.01, 0.5))
-            if precision:  # shots cannot remove a bias, so they are not spent on trying
+            if precision:
                 allowed = max(precision**2 - outlook.bias**2, precision**2 / 2)
+                if rounds_left == 0:  # shots cannot remove a bias, so they are not spent on trying
+                    allowed = max(allowed, (_NEGLIGIBLE * outlook.bias) ** 2)
                 total = outlook._replace(bias=0.0).uncertainty(shares, calibrating) ** 2 / allowed
             else:
                 shares[0] /= shares[0].sum() * (1 + TRAINING_SHARE)
