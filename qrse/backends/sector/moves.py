@@ -91,19 +91,62 @@ class Fields(NamedTuple):
     column: np.ndarray
     """(2, orbitals²): for each spin, the column of a pair whose irrep is the identity."""
     weights: np.ndarray
-    """(generators, 2, columns). With no columns, no operator is applied."""
+    """(generators, 2, columns)."""
     wanted: np.ndarray
     """For each generator: 0, 1 for F alone, or 2 for F and K."""
 
 
-NO_FIELDS = Fields(np.zeros((2, 0), np.uint32), np.zeros((0, 2, 0)), np.zeros(0, np.int64))
+@kernel
+def image_overlaps(
+    block: Block,
+    moves: Moves,
+    generators: np.ndarray,
+    state: np.ndarray,
+    filled: np.ndarray,
+    image: np.ndarray,
+    start: int,
+    stop: int,
+    with_u: bool,
+) -> np.ndarray:
+    """As `overlaps`, but only ⟨v|Hψ⟩, and if asked ⟨u|Hψ⟩, for the moves of those `generators`."""
+    alpha, rows, masks, n = block.alpha, block.rows, moves.masks, block.alpha.orbitals
+    places, partners, signs = moves.beta_place, moves.beta_partner, moves.beta_sign
+    sums, low, one = np.zeros((len(masks), 8)), (1 << n) - 1, np.uint64(1)
+    matching = np.empty(stop - start + 1, np.uint32)
+    for generator in generators:
+        for move in range(moves.first[generator], moves.first[generator + 1]):
+            pattern, modes, count = masks[move, 0] & low, masks[move, 1] & low, 0
+            for row in range(start, stop):  # without a branch, which would often be mispredicted
+                matching[count] = row
+                count += alpha.masks[row] & modes == pattern
+            half, u_h, v_h = masks[move, 4], 0.0, 0.0
+            for each in range(count):
+                row = matching[each]
+                string, theirs = alpha.masks[row], alpha.irreps[row] ^ block.irrep
+                begin, end = moves.beta_first[half, theirs], moves.beta_first[half, theirs + 1]
+                own, at = np.uint64(rows[row]), np.uint64(rows[row] - rows[start])
+                for k in range(begin, end if with_u and filled[row] else begin):
+                    u_h += state[own + places[k]] * image[at + places[k]]
+                other = string_index(alpha.lookup, n, string ^ modes)
+                if masks[move, 3] or not filled[other]:  # v lies outside the block, or is 0
+                    continue
+                partner, even, odd, k = np.uint64(rows[other]), 0.0, 0.0, begin
+                while k + one < end:  # two sums, so that neither waits for itself
+                    even += signs[k] * state[partner + partners[k]] * image[at + places[k]]
+                    k += one
+                    odd += signs[k] * state[partner + partners[k]] * image[at + places[k]]
+                    k += one
+                if k < end:
+                    even += signs[k] * state[partner + partners[k]] * image[at + places[k]]
+                v_h += sign(string & masks[move, 2]) * (even + odd)
+            sums[move, U_H], sums[move, V_H] = u_h, v_h if move & 1 else -v_h
+    return sums
 
 
 @kernel
 def overlaps(
     block: Block,
     moves: Moves,
-    generators: np.ndarray,
     fields: Fields,
     state: np.ndarray,
     filled: np.ndarray,
@@ -113,7 +156,6 @@ def overlaps(
 ) -> np.ndarray:
     """(moves, 8): sums over the determinants of rows `start` to `stop` that show each pattern.
 
-    Only the moves of those `generators` are summed.
     `state` covers the block, and `filled` tells its rows that are not empty. `image` is Hψ from
     row `start` on. The vectors E_pq ψ are made once for a row and serve every generator's F and K.
     """
@@ -127,7 +169,7 @@ def overlaps(
     for row in range(start, stop):
         string, theirs, ready = alpha.masks[row], alpha.irreps[row] ^ block.irrep, False
         own, own_image = state[rows[row] :], image[rows[row] - rows[start] :]
-        for generator in generators:
+        for generator in range(len(moves.first) - 1):
             for move in range(moves.first[generator], moves.first[generator + 1]):
                 if (string & masks[move, 1]) != masks[move, 0] & low:
                     continue
@@ -152,7 +194,7 @@ def overlaps(
                 sums[move, V_H] += factor * v_h
                 sums[move, U_U] += u_u
                 sums[move, U_V] += factor * u_v
-                for operator in range(fields.wanted[generator] if columns and count else 0):
+                for operator in range(fields.wanted[generator] if count else 0):
                     if not ready:
                         _excite(block, fields.column, state, filled, row, excited)
                         ready = True

@@ -16,7 +16,7 @@ import numpy as np
 from qrse.backends.sector.block import block_of
 from qrse.backends.sector.fields import fields_of, has_fields, shared_forms
 from qrse.backends.sector.forms import direct_forms, scratch_for
-from qrse.backends.sector.moves import NO_FIELDS, U_H, V_H, Moves, moves_of, overlaps
+from qrse.backends.sector.moves import U_H, V_H, Fields, Moves, image_overlaps, moves_of, overlaps
 from qrse.backends.sector.shares import Shares, shares_of
 from qrse.backends.sector.wavefunction import Wavefunction
 from qrse.machine import spread
@@ -36,7 +36,8 @@ class PoolScreening:
         self._moves = _moves(wave.layout.symmetry, generators.tobytes())
         keeping = self._moves.masks[self._moves.first[:-1], 3] == 0
         self._summed = np.flatnonzero(keeping | landscapes)  # to break a symmetry gives no slope
-        self._fields, self._served = NO_FIELDS, np.zeros(len(generators), bool)
+        self._fields: Fields | None = None
+        self._served = np.zeros(len(generators), bool)
         if landscapes and len(generators) >= SHARED_FROM:
             served = has_fields(generators, self._moves)
             if np.count_nonzero(served) >= SHARED_FROM:
@@ -55,9 +56,10 @@ class PoolScreening:
             scratch = scratch_for(block)
             return direct_forms(block, couplings, self._moves, task, state, filled, scratch)
         image = wave.image_rows(*task)
-        sums = overlaps(block, self._moves, self._summed, self._fields, state, filled, image, *task)
-        if self._fields is NO_FIELDS:
-            return (sums,)
+        if self._fields is None:
+            asked = (self._moves, self._summed, state, filled, image, *task, self._landscapes)
+            return (image_overlaps(block, *asked),)
+        sums = overlaps(block, self._moves, self._fields, state, filled, image, *task)
         return sums, *shares_of(block, couplings, state, filled, *task)
 
     def values(self) -> np.ndarray:
