@@ -89,7 +89,9 @@ class Backend(Protocol):
 
 
 def _finite(values: np.ndarray) -> bool:
-    return math.isfinite(values.item()) if values.size == 1 else bool(np.isfinite(values).all())
+    if values.size == 1:
+        return math.isfinite(values.item())
+    return np.count_nonzero(np.isfinite(values)) == values.size
 
 
 class Meter:

@@ -52,3 +52,12 @@ def between(mask: int) -> int:
 def scatter(key: int, bits: int) -> int:
     """A hash of `key` with that many bits."""
     return ((key * 0x61C8864680B583EB) >> (64 - bits)) & ((1 << bits) - 1)
+
+
+@vectorised_routine
+def dot(left: Any, right: Any) -> float:
+    """For vectors so short that a call to BLAS would take longer than their sum."""
+    total = 0.0
+    for k in range(len(left)):
+        total += left[k] * right[k]
+    return total

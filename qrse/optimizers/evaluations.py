@@ -13,7 +13,7 @@ from qrse.optimizers.point import Point
 
 def energy_at(meter: Meter, point: Point, angles: np.ndarray) -> float:
     question = Energies(point.hamiltonian, point.ansatz, angles[None])
-    return float(meter.ask(question, OPTIMIZATION).mean[0, 0])
+    return float(meter.ask(question, OPTIMIZATION).mean.item())
 
 
 def gradient_at(

@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from qrse.measurement.ledger import Meter
+from qrse.operators.bits import dot, vectorised
 from qrse.optimizers.evaluations import energy_at, gradient_at
 from qrse.optimizers.orbitals import OrbitalRotations
 from qrse.optimizers.point import Point
-from qrse.optimizers.quasi_newton import bfgs_update
 
 ACCURACY, MOST_STEPS = 1e-12, 1000
 """SciPy's `ftol` and `maxiter`."""
-_MOST_RESTARTS, _MOST_TRIALS = 5, 11
+_MOST_STARTS, _MOST_TRIALS = 5, 11
 
 
 def minimum(
@@ -28,32 +28,61 @@ def minimum(
 ) -> tuple[np.ndarray, float]:
     """Where SLSQP ends from `x`, and the function's value there."""
     value, gradient = function(x), gradient_of(x)
-    inverse, starts = np.eye(len(x)), 1
+    inverse, step, starts = np.eye(len(x)), -gradient, 1
+    slope = float(gradient.dot(step))
     for _ in range(MOST_STEPS):
-        step = -inverse.dot(gradient)
-        if abs(slope := float(gradient.dot(step))) < ACCURACY:
+        if abs(slope) < ACCURACY:
             break
         if slope > 0:  # rounding has spoilt the inverse Hessian
-            inverse, starts = np.eye(len(x)), starts + 1
-            if starts > _MOST_RESTARTS:
+            if (starts := starts + 1) > _MOST_STARTS:
                 break
+            inverse, step, slope = np.eye(len(x)), -gradient, -float(gradient.dot(gradient))
             continue
-        origin, before, length, factor = x, value, 1.0, 1.0
-        for _ in range(_MOST_TRIALS):
-            step, slope, length = factor * step, factor * slope, factor * length
+        origin, before, length = x, value, 1.0
+        for trial in range(_MOST_TRIALS):
+            if trial:
+                factor = max(slope / (2 * (slope - (value - before))), 0.1)
+                step, slope, length = factor * step, factor * slope, factor * length
             value = function(x := origin + step)
             if value - before <= slope / 10:
                 break
-            factor = max(slope / (2 * (slope - (value - before))), 0.1)
         if abs(value - before) < ACCURACY or step.dot(step) < ACCURACY**2:
             break
         old, gradient = gradient, gradient_of(x)
-        change, foreseen = gradient - old, -length * slope  # Hessian × step is −length × old
-        if (product := float(step.dot(change))) < 0.2 * foreseen:
-            share = 0.8 * foreseen / (foreseen - product)
-            change, product = share * change - (1 - share) * length * old, 0.2 * foreseen
-        inverse = bfgs_update(inverse, step, change, product)
+        slope = _next_step(inverse, step, length, old, gradient)
     return x, value
+
+
+@vectorised
+def _next_step(
+    inverse: np.ndarray, step: np.ndarray, length: float, old: np.ndarray, gradient: np.ndarray
+) -> float:
+    """Update the `inverse` Hessian (n, n) and the `step` (n,) in place, and give the new slope.
+
+    The last step s was `length` times the full one, so B s = −length × old. Powell mixes that into
+    the gradient's change y until s · y is at least a fifth of s · B s.
+    """
+    n, product, foreseen, bend, slope = len(step), 0.0, 0.0, 0.0, 0.0
+    change, image = np.empty(n), np.empty(n)
+    for i in range(n):
+        product += step[i] * (gradient[i] - old[i])
+        foreseen -= length * step[i] * old[i]
+    share = 0.8 * foreseen / (foreseen - product) if product < 0.2 * foreseen else 1.0
+    product = max(product, 0.2 * foreseen)
+    for i in range(n):
+        change[i] = share * (gradient[i] - old[i]) - (1 - share) * length * old[i]
+    for i in range(n):
+        image[i] = dot(inverse[i], change)
+        bend += change[i] * image[i]
+    for i in range(n):
+        image[i] = ((1 + bend / product) / 2 * step[i] - image[i]) / product
+    for i in range(n):
+        for j in range(n):
+            inverse[i, j] += step[i] * image[j] + image[i] * step[j]
+    for i in range(n):
+        step[i] = -dot(inverse[i], gradient)
+        slope += step[i] * gradient[i]
+    return slope
 
 
 def slsqp(
@@ -79,7 +108,7 @@ def slsqp(
 
     def gradient(x: np.ndarray) -> np.ndarray:
         here, angles = unpacked(x)
-        slopes = gradient_at(meter, here, angles, positions)
+        slopes = np.ascontiguousarray(gradient_at(meter, here, angles, positions))
         if rotations is None or not rotations.size:
             return slopes
         densities = rotations.densities(meter, replace(here, angles=angles))

@@ -17,7 +17,8 @@ from qrse.solver.candidates import pool_of
 from qrse.workflows.resuming import Plan
 
 _LONG, _AVOIDABLY_LONG = 3600.0, 120.0
-_ALWAYS_SHORT_QUBITS = 12
+_SHORT_UP_TO = {"sector": 16, "aer": 12, "aer-stock": 4}
+"""The qubits up to which no run takes long. A device's time is what --dry-run tells."""
 _MOST_UNDER_NOISE = 50
 """Shot noise ends a run at about so many operators."""
 _STOCK_SLOWDOWN = 100
@@ -71,9 +72,7 @@ class Forecast:
 
 def warn_if_long(plan: Plan) -> None:
     backend, noisy = plan.backend_options.backend, bool(plan.backend_options.shots)
-    if backend not in ("sector", "aer", "aer-stock"):
-        return
-    if plan.problem.num_qubits <= _ALWAYS_SHORT_QUBITS and backend != "aer-stock":
+    if plan.problem.num_qubits <= _SHORT_UP_TO.get(backend, np.inf):
         return
     forecast = Forecast(plan)
     exact, fastest = forecast.of_exact_energy(), forecast.on_sector()

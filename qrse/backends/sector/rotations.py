@@ -10,7 +10,7 @@ import numpy as np
 
 from qrse.backends.sector.block import Block, locate
 from qrse.backends.sector.strings import string_index
-from qrse.operators.bits import kernel, sign, vectorised
+from qrse.operators.bits import dot, kernel, sign, vectorised
 
 
 class Plan(NamedTuple):
@@ -183,6 +183,19 @@ def rotate(plan: Plan, angles: np.ndarray, state: np.ndarray) -> None:
                 before, after = state[i], state[j]
                 state[i] = cosine * before - mixing * after
                 state[j] = cosine * after + mixing * before
+
+
+@vectorised
+def rotate_and_multiply(
+    plan: Plan, angles: np.ndarray, matrix: np.ndarray, state: np.ndarray, image: np.ndarray
+) -> float:
+    """Write ψ and its image under a `matrix` (size, size), and give their product, in one call."""
+    for k in range(len(state)):
+        state[k] = k == plan.reference
+    rotate(plan, angles, state)
+    for k in range(len(state)):
+        image[k] = dot(matrix[k], state)
+    return dot(state, image)
 
 
 @vectorised

@@ -10,7 +10,7 @@ from qrse.backends.sector.block import bytes_needed as bytes_needed
 from qrse.backends.sector.densities import packed_densities, pair_sums, spin_exchange
 from qrse.backends.sector.screening import PoolScreening
 from qrse.backends.sector.wavefunction import Layout, Operator, Wavefunction, labels_of
-from qrse.chemistry.exact import determinants
+from qrse.chemistry.exact import determinants, spin_squared
 from qrse.chemistry.integrals import Occupation
 from qrse.circuits.ansatz import Ansatz
 from qrse.machine import in_threads
@@ -35,6 +35,7 @@ class SectorSimulator:
         self, orbitals: int, reference: Occupation, fixed_hamiltonian: Hamiltonian | None = None
     ) -> None:
         self._electrons = (len(reference[0]), len(reference[1]))
+        self._small = determinants(orbitals, self._electrons) <= small.MOST_DETERMINANTS
         self._operator: tuple[Hamiltonian, Operator] | None = None
         self._layout: tuple[Ansatz, Operator | None, Layout] | None = None
         self._wave: tuple[tuple[Layout, Operator | None, bytes], Wavefunction] | None = None
@@ -67,14 +68,16 @@ class SectorSimulator:
 
     def state(self, ansatz: Ansatz, angles: np.ndarray) -> np.ndarray:
         """ψ[α string, β string] over all strings, in PySCF's order."""
+        if self._small:
+            return small.small_state(ansatz, angles)
         return self._wavefunction(None, ansatz, angles).matrix()
 
     def energy(self, hamiltonian: Hamiltonian, ansatz: Ansatz, angles: np.ndarray) -> float:
         return self._wavefunction(hamiltonian, ansatz, angles).energy()
 
     def spin_squared(self, ansatz: Ansatz, angles: np.ndarray) -> float:
-        if determinants(ansatz.orbitals, self._electrons) <= small.MOST_DETERMINANTS:
-            return small.small_spin_squared(ansatz, angles)
+        if self._small:
+            return spin_squared(self.state(ansatz, angles), ansatz.orbitals, self._electrons)
         wave, (up, down) = self._wavefunction(None, ansatz, angles), self._electrons
         exchange = spin_exchange(wave.layout.block, wave.whole, wave.layout.filled)
         return max(0.0, (up - down) * (up - down + 2) / 4 + down - exchange)

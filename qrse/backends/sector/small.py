@@ -1,18 +1,19 @@
-"""⟨S²⟩ of a small molecule's ansatz in plain NumPy.
+"""A small molecule's state in plain NumPy.
 
-Every result reports it, on any backend. This way a first run on Aer does not wait for the sector
-simulator's kernels to compile, which takes longer than the run.
+Every result is described by its state, on any backend. This way a first run on Aer does not wait
+for the sector simulator's kernels to compile, which takes longer than the run.
 """
 
 import numpy as np
-from pyscf.fci import cistring, spin_op
+from pyscf.fci import cistring
 
 from qrse.circuits.ansatz import Ansatz
 
 MOST_DETERMINANTS = 1500
 
 
-def small_spin_squared(ansatz: Ansatz, angles: np.ndarray) -> float:
+def small_state(ansatz: Ansatz, angles: np.ndarray) -> np.ndarray:
+    """ψ[α string, β string], in PySCF's order."""
     n, electrons = ansatz.orbitals, tuple(map(len, ansatz.reference))
     alpha, beta = (np.array(cistring.make_strings(range(n), count)) for count in electrons)
     masks = (beta[:, None] << n | alpha).ravel()  # ascending
@@ -24,5 +25,4 @@ def small_spin_squared(ansatz: Ansatz, angles: np.ndarray) -> float:
         sine = np.sin(angle) * (1.0 - 2 * (np.bitwise_count(masks[here] & string) & 1))
         cosine, before, after = np.cos(angle), state[here], state[there]
         state[here], state[there] = cosine * before - sine * after, cosine * after + sine * before
-    matrix = state.reshape(len(beta), len(alpha)).T.copy()
-    return max(0.0, float(spin_op.spin_square0(matrix, n, electrons)[0]))
+    return state.reshape(len(beta), len(alpha)).T.copy()

@@ -73,7 +73,7 @@ class Layout:
         self.block = block = block_of(*self.symmetry)
         self.chunks, size = row_chunks(block), int(block.rows[-1])
         self.small = size <= ALWAYS_SPARSE
-        self._within: tuple[np.ndarray, np.ndarray] | None = None
+        self._matrix: tuple[Operator, np.ndarray] | None = None
         most = size if self.small else int(DENSE_SHARE * size)
         sparse = rotations.sparse_plan(block, reference, generators, most)
         self.plan, self.support = sparse or (
@@ -84,13 +84,13 @@ class Layout:
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, (self.labels, self.reference, self.generators)
 
-    def within(self, matrix: np.ndarray) -> np.ndarray:
-        """The part of a matrix over a `small` block that lies between reached determinants."""
-        if self._within is None or self._within[0] is not matrix:
+    def matrix(self, operator: Operator) -> np.ndarray:
+        """The `operator` between the reached determinants of a `small` block."""
+        if self._matrix is None or self._matrix[0] is not operator:
             assert self.support is not None
-            reached = self.support.addresses
-            self._within = matrix, matrix.take(reached, 0).take(reached, 1)
-        return self._within[1]
+            whole, reached = operator.matrix(self.block), self.support.addresses
+            self._matrix = operator, whole.take(reached, 0).take(reached, 1)
+        return self._matrix[1]
 
     @cached_property
     def filled(self) -> np.ndarray:
@@ -108,10 +108,18 @@ class Wavefunction:
 
     def __init__(self, layout: Layout, angles: np.ndarray, operator: Operator | None) -> None:
         self.layout, self.angles, self._operator = layout, np.array(angles, float), operator
-        self.amplitudes = np.zeros(layout.plan.size + MARGIN)[: layout.plan.size]
-        self.amplitudes[layout.plan.reference] = 1.0
-        rotations.rotate(layout.plan, self.angles, self.amplitudes)
+        plan = layout.plan
         self._image: np.ndarray | None = None
+        self._energy: float | None = None
+        if layout.small and operator is not None and operator.lasting:
+            self.amplitudes, self._image = np.empty(plan.size), np.empty(plan.size)
+            self._energy = rotations.rotate_and_multiply(
+                plan, self.angles, layout.matrix(operator), self.amplitudes, self._image
+            )
+        else:
+            self.amplitudes = np.zeros(plan.size + MARGIN)[: plan.size]
+            self.amplitudes[plan.reference] = 1.0
+            rotations.rotate(plan, self.angles, self.amplitudes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Wavefunction, (self.layout, self.angles, self._operator)
@@ -133,11 +141,7 @@ class Wavefunction:
     def image(self) -> np.ndarray:
         """Hψ, laid out like the amplitudes. That is all that energies and gradients need of it."""
         if self._image is None:
-            layout, operator = self.layout, self.operator
-            if layout.small and operator.lasting:
-                self._image = layout.within(operator.matrix(layout.block)).dot(self.amplitudes)
-            else:
-                self._image = self._image_by_rows()
+            self._image = self._image_by_rows()
         return self._image
 
     def _image_by_rows(self) -> np.ndarray:
@@ -159,6 +163,8 @@ class Wavefunction:
         block, support = self.layout.block, self.layout.support
         if support is None and self._image is not None:
             return self._image[block.rows[start] : block.rows[stop]]
+        if self.layout.small and self.operator.lasting:
+            return self.operator.matrix(block)[block.rows[start] : block.rows[stop]].dot(self.whole)
         image = np.empty(block.rows[stop] - block.rows[start])
         if support is None:
             self._dense_rows(start, stop, image)
@@ -179,7 +185,9 @@ class Wavefunction:
         dense_image(block, couplings, slots, self.amplitudes, start, stop, image)
 
     def energy(self) -> float:
-        return float(self.amplitudes.dot(self.image())) + self.operator.integrals.constant
+        if self._energy is None:
+            self._energy = float(self.amplitudes.dot(self.image()))
+        return self._energy + self.operator.integrals.constant
 
     def gradient(self, positions: np.ndarray) -> np.ndarray:
         plan, earliest = self.layout.plan, min(positions.tolist(), default=len(self.angles))

@@ -158,8 +158,10 @@ def test_energy_gradient_densities_and_spin(route, irreps, reference, kind, keep
     alpha, beta = (cistring.make_strings(range(n), count) for count in electrons)
     matrix = state[alpha[:, None] | beta << n]
     assert np.abs(simulator.state(ansatz, angles) - matrix).max() < 1e-13
-    spins = simulator.spin_squared(ansatz, angles), small.small_spin_squared(ansatz, angles)
-    assert spins == pytest.approx([spin_op.spin_square0(matrix, n, electrons)[0]] * 2, abs=1e-11)
+    assert np.abs(small.small_state(ansatz, angles) - matrix).max() < 1e-13
+    assert simulator.spin_squared(ansatz, angles) == pytest.approx(
+        spin_op.spin_square0(matrix, n, electrons)[0], abs=1e-11
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -168,11 +170,22 @@ def test_a_small_block_under_fixed_orbitals_goes_by_its_matrix(irreps, reference
     first, second = (Hamiltonian(integrals_of(irreps, kind, seed)) for seed in (0, 1))
     simulator = SectorSimulator(len(irreps), reference, first)
     for length, keep_symmetry in ((2, True), (14, True), (14, False)):
-        ansatz, angles, _ = drawn(irreps, reference, "gsd", length, keep_symmetry)
+        ansatz, angles, pool = drawn(irreps, reference, "gsd", length, keep_symmetry)
         for hamiltonian in (first, second):
             assert simulator.energy(hamiltonian, ansatz, angles) == pytest.approx(
                 energy_of(hamiltonian.integrals, state_of(ansatz, angles)), abs=1e-11
             )
+        asked, by_rows = (second, ansatz, angles), SectorSimulator(len(irreps), reference)
+        for question in (Gradient(*asked, np.arange(length)), SCREENINGS["rse"](*asked, pool)):
+            found, expected = (each.answer(question).values.mean for each in (simulator, by_rows))
+            assert np.abs(found - expected).max() < 1e-11
+
+
+def test_a_run_on_aer_needs_none_of_the_kernels(monkeypatch):
+    monkeypatch.setattr("qrse.backends.sector.simulator.labels_of", None)
+    result = qrse.adapt(molecule("lih"), max_operators=1)
+    assert "Energy" in str(result)
+    assert result.spin_squared == pytest.approx(0, abs=1e-12)
 
 
 def test_a_screening_that_is_billed_in_parts_is_computed_once(monkeypatch):
