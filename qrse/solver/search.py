@@ -45,7 +45,6 @@ class StateSearch:
         )
         self._slack = max(1e-6, min(_STILL_TO_GAIN * gain, (settings.target_error or 1.0) / 2))
         """Energies closer than this count as equal."""
-        self._far = max(_STUCK * self._slack, 1e-4)
 
     def review(self, state: State) -> State:
         reason, trial = state.stop_reason, bool(state.parked)
@@ -74,9 +73,11 @@ class StateSearch:
         """Whether the route's own symmetry may hold a state well below every route."""
         if self._noisy or self._settings.reoptimize == "last":
             return False
+        if self._best(state) is state and (state.stop_reason == "stalled" or self._lost(state)):
+            return True
         lowest = min(route.penalized_energy for route in (state, *state.parked))
         bound = min((p.ceiling for p in self._starts.prospects_of(state)), default=lowest)
-        return lowest - bound > self._far or (self._best(state) is state and self._lost(state))
+        return lowest - bound > _STUCK * self._slack
 
     def _lost(self, route: State) -> bool:
         """Whether a route with broken bonds has fallen through the survey's floor.
@@ -164,7 +165,8 @@ class StateSearch:
         if route.stop_reason == "stalled":
             bound = min(start.prospect.floor for start in self._starts.ranked)
         above = route.point.energy - bound
-        return above > self._far or is_mixed(self._problem, route) or self._lost(route)
+        far = above > max(_STUCK * self._slack, 1e-4)
+        return far or is_mixed(self._problem, route) or self._lost(route)
 
     def _worth_trying(self, best: State, tried: list[Any]) -> Iterator[tuple[Start, Occupation]]:
         """Other symmetries that may lie lower; then, if stuck, other ways into the likeliest."""

@@ -21,6 +21,8 @@ from qrse.solver.state import SpinReading, State, first_state
 
 DOMINANT = 0.55
 """A state whose leading configuration has less weight tends to mix spins on its way down."""
+_DIRADICAL = 0.7
+"""One broken bond is no such risk: its two configurations then have this much between them."""
 _TIE = 1e-3
 """Hartree. The problem's own symmetry goes first unless another looks this much better."""
 
@@ -147,7 +149,8 @@ class Starts:
         state = first_state(self._problem, reference, start.rotation)
         excess, prospect = determinant_excess(reference), start.prospect
         has_spin = self._settings.pure_spin and self._problem.integrals.kind != "unrestricted"
-        needed = penalty or excess or prospect.weights[0] < DOMINANT
+        spread = prospect.weights[0] < DOMINANT and sum(prospect.weights[:2]) < _DIRADICAL
+        needed = penalty or excess or spread
         if not (has_spin and needed) or start.any_spin:
             return state
         # A higher spin of the same symmetry may lie far below; the penalty must lift it over.

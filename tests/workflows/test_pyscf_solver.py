@@ -1,0 +1,147 @@
+"""qrse inside PySCF, against PySCF's own solver from the same orbitals."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from pyscf import gto, mcscf, mrpt, scf, solvent
+
+import qrse
+from qrse import InputError
+from tests.support.estimators import Counting
+from tests.support.states import WATER
+
+LIH = "Li 0 0 0; H 0 0 1.5"
+TIGHT = {"backend": "sector", "tolerance": 1e-10}
+
+
+@cache
+def field_of(atoms, **options):
+    return scf.RHF(gto.M(atom=atoms, verbose=0, **options)).run(conv_tol=1e-11)
+
+
+def pair(kind, field, *space, **options):
+    """The same calculation with PySCF's solver and with qrse's."""
+    theirs, ours = kind(field, *space), kind(field, *space)
+    ours.fcisolver = qrse.PySCFSolver(**TIGHT | options)
+    return theirs, ours
+
+
+@pytest.mark.parametrize(
+    ("atoms", "size", "symmetry"),
+    [
+        (WATER, 4, True),
+        pytest.param(WATER, 4, False, marks=pytest.mark.slow),
+        pytest.param("N 0 0 0; N 0 0 1.1", 6, False, marks=pytest.mark.slow),
+    ],
+)
+def test_casscf_energies_forces_and_dipoles(atoms, size, symmetry):
+    field = field_of(atoms, basis="6-31g", symmetry=symmetry)
+    theirs, ours = (run.run() for run in pair(mcscf.CASSCF, field, size, size))
+    assert ours.converged
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-5)
+    forces = [run.nuc_grad_method().kernel() for run in (theirs, ours)]
+    assert forces[1] == pytest.approx(forces[0], abs=2e-4)
+    dipoles = [field.dip_moment(dm=run.make_rdm1(), verbose=0) for run in (theirs, ours)]
+    assert dipoles[1] == pytest.approx(dipoles[0], abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "options", [{"backend": "aer"}, {"orbital_optimization": True}, {"model": "RSe-full"}], ids=str
+)
+def test_casci_of_an_open_shell(options):
+    theirs, ours = pair(mcscf.CASCI, field_of(WATER, charge=1, spin=1), 3, 3, **options)
+    assert ours.run().e_tot == pytest.approx(theirs.run().e_tot, abs=1e-8)
+    assert np.array(ours.make_rdm1s()) == pytest.approx(np.array(theirs.make_rdm1s()), abs=1e-4)
+    two = [run.fcisolver.make_rdm12s(run.ci, 3, run.nelecas)[1] for run in (theirs, ours)]
+    assert np.array(two[1]) == pytest.approx(np.array(two[0]), abs=1e-4)
+    assert ours.fcisolver.spin_square(ours.ci, 3, ours.nelecas) == pytest.approx((0.75, 2))
+
+
+def test_an_open_shell_singlet_by_its_irrep():
+    field = field_of(WATER, symmetry=True)
+    theirs, ours = pair(mcscf.CASCI, field, 4, 4, mol=field.mol)
+    for run in (theirs, ours):
+        run.fcisolver.wfnsym = "B1"
+        run.fix_spin_(ss=0, shift=1).run()
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-7)
+    assert ours.e_tot > field.e_tot
+
+
+def test_natural_orbitals_and_a_solvent():
+    runs = [solvent.PCM(run.set(natorb=True)) for run in pair(mcscf.CASCI, field_of(LIH), 2, 2)]
+    assert runs[1].run().e_tot == pytest.approx(runs[0].run().e_tot, abs=1e-6)
+
+
+def test_the_ansatz_is_carried_on():
+    steps = []
+    ours = pair(mcscf.CASCI, field_of(WATER), 4, 4, callback=steps.append)[1].run()
+    grown, first = len(steps), ours.fcisolver.cost.total
+    ours.run()
+    assert len(steps) == grown > 5
+    assert first < ours.fcisolver.cost.total < 1.2 * first
+
+
+def test_a_solver_is_not_misled_by_its_last_molecule():
+    solver = qrse.PySCFSolver(**TIGHT)
+    for atoms, space in ((WATER, (4, 4)), ("Be 0 0 0", (4, 4)), (LIH, (2, 2))):
+        theirs, ours = pair(mcscf.CASCI, field_of(atoms), *space)
+        assert ours.run(fcisolver=solver).e_tot == pytest.approx(theirs.run().e_tot, abs=1e-7)
+
+
+def test_the_ledger_covers_every_call():
+    counting = Counting(qrse.AerEstimator())
+    ours = pair(mcscf.CASSCF, field_of(LIH), 2, 2, backend=counting)[1].run()
+    assert ours.fcisolver.cost.total == sum(counting.strings)
+    assert "density matrices" in {entry.question for entry in ours.fcisolver.ledger}
+
+
+def test_shots_share_one_budget():
+    sampled = {"backend": "aer", "shots": 1000, "seed": 0, "tolerance": None}
+    theirs, ours = pair(mcscf.CASCI, field_of(LIH), 2, 2, **sampled)
+    with pytest.warns(RuntimeWarning, match="shot noise"):
+        assert ours.run().e_tot == pytest.approx(theirs.run().e_tot, abs=5e-3)
+    budget = ours.fcisolver.cost.shots.total * 3 // 2
+    ours.fcisolver = qrse.PySCFSolver(**sampled, budget=budget)
+    with pytest.warns(RuntimeWarning), pytest.raises(qrse.BackendError, match="budget"):
+        for _ in range(100):
+            ours.run()
+    assert ours.fcisolver.cost.shots.total <= budget
+
+
+def test_an_unconverged_run_says_so():
+    ours = pair(mcscf.CASCI, field_of(WATER), 4, 4, max_operators=1)[1]
+    with pytest.warns(RuntimeWarning, match="most operators"):
+        assert not ours.run().converged
+
+
+@pytest.mark.slow
+def test_a_geometry_optimisation():
+    from pyscf.geomopt.geometric_solver import optimize
+
+    runs = pair(mcscf.CASSCF, field_of(LIH, basis="6-31g", symmetry=True), 2, 2)
+    theirs, ours = (np.ptp(optimize(run).atom_coords()[:, 2]) for run in runs)
+    assert ours == pytest.approx(theirs, abs=1e-3)
+    assert runs[1].fcisolver.cost.total > 0
+
+
+@pytest.mark.parametrize(
+    ("use", "name"),
+    [
+        (lambda run: mrpt.NEVPT(run.run()).kernel(), "NEVPT2"),
+        (lambda run: run.newton().run(), "newton"),
+        (lambda run: run.state_average_([0.5, 0.5]).run(), "nroots = 2"),
+        (lambda run: run.fix_spin_(ss=2).run(), "fix_spin_"),
+        (lambda run: run.fcisolver.trans_rdm1, "trans_rdm1"),
+        (lambda run: run.fcisolver.make_rdm1(np.eye(2), 2, 2), "another solver's CI vector"),
+        (lambda run: qrse.PySCFSolver(resume=True), "resume"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_name(use, name):
+    with pytest.raises(InputError, match=f"does not support.*{name}"):
+        use(pair(mcscf.CASSCF, field_of(LIH), 2, 2)[1])
+
+
+def test_unrestricted_orbitals_are_refused():
+    with pytest.raises(InputError, match="UCASCI"):
+        pair(mcscf.UCASCI, scf.UHF(field_of(LIH).mol).run(), 2, 2)[1].run()
