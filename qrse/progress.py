@@ -40,7 +40,7 @@ _steps: ContextVar[list[Step] | None] = ContextVar("steps", default=None)
 @contextmanager
 def watched() -> Iterator[list[Step]]:
     """The steps that are under way, outermost first. Another thread may read the list."""
-    token = _steps.set(steps := [])
+    token = _steps.set(steps := list[Step]())
     try:
         yield steps
     finally:

@@ -1,14 +1,15 @@
 """The paper's optimiser: Kraft's SLSQP, with four-shift gradients.
 
-Without constraints SLSQP is BFGS with Powell's damping and a backtracking line search. This takes
-the steps that SciPy's takes. SciPy solves a least-squares problem for each, in a time cubic in the
-angles, and its bookkeeping alone takes longer than a small molecule's energies.
+Without constraints SLSQP is BFGS with Powell's damping and a backtracking line search. `minimum`
+takes the steps that SciPy's takes. SciPy solves a least-squares problem for each, in a time cubic
+in the angles, and its bookkeeping alone takes longer than a small molecule's energies.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize
 
 from qrse.measurement.ledger import Meter
 from qrse.operators.bits import dot, vectorised
@@ -116,7 +117,12 @@ def slsqp(
             slopes, rotations.gradient(x[count:], here.hamiltonian.integrals, densities)
         )
 
-    found, change = minimum(energy, gradient, start)
+    if rotations is None:
+        found, change = minimum(energy, gradient, start)
+    else:  # beside new integrals for each step, SciPy's time does not count
+        options = {"ftol": ACCURACY, "maxiter": MOST_STEPS}
+        outcome = minimize(energy, start, jac=gradient, method="SLSQP", options=options)
+        found, change = outcome.x, float(outcome.fun)
     if not change < 0:
         return point
     here, angles = unpacked(found)

@@ -51,7 +51,7 @@ class AerEstimator(BaseEstimatorV2):
         return vars(self) | {"_parsed": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _parsed=WeakKeyDictionary())
+        self.__dict__.update(state, _parsed=WeakKeyDictionary())
 
     @property
     def default_precision(self) -> float:

@@ -111,7 +111,7 @@ def _expanded(operation: Operation, qubits: tuple[int, ...], known: Expansions) 
         definition = to_circuit() if to_circuit else getattr(operation, "definition", None)
     if definition is None:
         return [_matrix_step(operation, qubits)]
-    if (steps := _steps(definition, qubits, known, free := [])) is None or free:
+    if (steps := _steps(definition, qubits, known, free := list[int]())) is None or free:
         raise InputError(f"the gate {operation.name!r} hides unbound parameters; bind them")
     return steps
 

@@ -32,7 +32,7 @@ class SpinBlocks(NamedTuple):
     """(3, n, n, n, n): αα, αβ, ββ, in chemists' order."""
 
     @staticmethod
-    def of(integrals: Integrals) -> "SpinBlocks":  # type: ignore[misc]
+    def of(integrals: Integrals) -> "SpinBlocks":
         blocks = integrals.spin_blocks
         return SpinBlocks(np.array(blocks[:2], order="C"), np.array(blocks[2:], order="C"))
 

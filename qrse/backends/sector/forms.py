@@ -3,7 +3,7 @@
 import numpy as np
 
 from qrse.backends.sector.block import Block, row_starts
-from qrse.backends.sector.couplings import Couplings, diagonal_integrals
+from qrse.backends.sector.couplings import Couplings, diagonal_integrals, merged_links
 from qrse.backends.sector.moves import Moves
 from qrse.backends.sector.strings import Strings, string_index
 from qrse.operators.bits import kernel, routine, sign
@@ -192,8 +192,8 @@ def _connect(
                 images[entry, 0] += element * theirs[at]
                 images[entry, 1] += element * theirs[at + one]
         for change in range(len(alpha.first) - 1):
-            start = max(np.int64(alpha.link_first[row, change]), alpha.electrons - 1)
-            for link in range(start, np.int64(alpha.link_first[row, change + 1])):
+            start, stop = merged_links(alpha.link_first, alpha.electrons, row, change)
+            for link in range(start, stop):
                 other = alpha.first[own ^ change] + alpha.link_place[row, link]
                 if other > row or row_first[other] == row_first[other + 1]:
                     continue

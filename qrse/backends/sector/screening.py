@@ -26,6 +26,8 @@ SHARED_FROM = 50
 
 _AMPLITUDES_A_TASK = 400_000
 
+Task = tuple[int, int] | np.ndarray
+
 
 class PoolScreening:
     """Call it with a task: a chunk of the block's rows, or an array of generators' numbers."""
@@ -49,7 +51,7 @@ class PoolScreening:
     def __reduce__(self) -> tuple[Any, ...]:
         return PoolScreening, (self._wave, self._generators, self._landscapes)
 
-    def __call__(self, task: tuple[int, int] | np.ndarray) -> Any:
+    def __call__(self, task: Task) -> Any:
         wave, block, filled = self._wave, self._wave.layout.block, self._wave.layout.filled
         couplings, state = wave.operator.couplings(block), wave.whole
         if isinstance(task, np.ndarray):
@@ -67,7 +69,10 @@ class PoolScreening:
         layout, forms = self._wave.layout, np.empty((len(self._generators), 3))
         direct = np.flatnonzero(~self._served & self._landscapes)
         size = max(1, _AMPLITUDES_A_TASK // layout.plan.size)
-        tasks = [*layout.chunks, *(direct[k : k + size] for k in range(0, len(direct), size))]
+        tasks: list[Task] = [
+            *layout.chunks,
+            *(direct[k : k + size] for k in range(0, len(direct), size)),
+        ]
         totals: Any = None
         for task, value in zip(tasks, spread(self, tasks, "screening"), strict=True):
             if isinstance(task, np.ndarray):

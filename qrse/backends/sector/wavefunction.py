@@ -76,10 +76,8 @@ class Layout:
         self._matrix: tuple[Operator, np.ndarray] | None = None
         most = size if self.small else int(DENSE_SHARE * size)
         sparse = rotations.sparse_plan(block, reference, generators, most)
-        self.plan, self.support = sparse or (
-            rotations.dense_plan(block, reference, generators),
-            None,
-        )
+        self.plan = sparse[0] if sparse else rotations.dense_plan(block, reference, generators)
+        self.support = sparse[1] if sparse else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, (self.labels, self.reference, self.generators)
