@@ -35,8 +35,6 @@ class GateNoise(NamedTuple):
     """The chance that one CNOT of a basis change spoils a shot, its routing included."""
     state_error: float = 0.0
     """The chance that the ansatz or the readout does."""
-    unmitigated: float = 1.0
-    """The share of a basis change's bias that is left after mitigation."""
     precision: float = 1e-3
     """The error, in hartree, that this bias and the shots have to share."""
 
@@ -177,7 +175,7 @@ class _Search:
             ]
         )
         # Gates differ from their average, so losses of opposite sign need not cancel.
-        squared_bias = self.noise.unmitigated**2 * (losses.sum() ** 2 + losses @ losses)
+        squared_bias = losses.sum() ** 2 + losses @ losses
         room = self.noise.precision**2 - squared_bias
         return plan.variance / room if room > 0 else np.inf
 

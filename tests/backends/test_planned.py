@@ -23,8 +23,11 @@ from qiskit_aer.primitives import EstimatorV2
 
 import qrse
 from qrse import BackendError, InputError
+from qrse.backends.counting import CountingBackend
+from qrse.backends.planned import Allowance
 from qrse.cli.main import main
 from qrse.errors import BudgetError
+from qrse.measurement.questions import Energies
 from tests.support.shots import STRETCHED_H4, converged, pulls
 from tests.support.systems import H2, H3, H4, molecule
 
@@ -187,6 +190,16 @@ def test_noisy_gates_keep_the_bases_qubit_wise_and_the_bias_is_mentioned():
         gates[name] = {c.num_nonlocal_gates() for circuits, _ in device.jobs for c in circuits}
         assert any("bias" in note for note in notes) == (name == "noisy")
     assert len(gates["noisy"]) == 1 < len(gates["clean"])
+
+
+@pytest.mark.parametrize(("error", "entangles"), [(1e-6, True), (0.03, False)])
+def test_a_calibration_decides_whether_the_basis_changes_have_cnots(error, entangles):
+    device, point = GenericBackendV2(6, seed=1), converged(H3).state.point
+    for properties in device.target["cx"].values():
+        properties.error = error
+    backend = CountingBackend(device, 6, Allowance(precision=2e-3))
+    ((_, _, plan),) = backend.plans(Energies(point.hamiltonian, point.ansatz, point.angles[None]))
+    assert any(basis.two_qubit_gates for basis in plan.bases) == entangles
 
 
 def test_a_devices_limit_on_shots_is_kept_and_missing_shots_are_an_error():

@@ -11,7 +11,7 @@ from tests.support.shots import converged, exact_moments, plan_for
 from tests.support.systems import H4, random_ansatz, random_problem
 
 
-@pytest.mark.parametrize("noise", [None, GateNoise(1.0), GateNoise(1e-4, 0.1, 0.0)], ids=str)
+@pytest.mark.parametrize("noise", [None, GateNoise(1.0), GateNoise(1e-4, 0.1, 1.0)], ids=str)
 @pytest.mark.parametrize(("kind", "pool"), [*zip(KINDS, ("gsd", "qeb", "ceo"), strict=True)])
 def test_a_plan_gives_the_energy_of_a_state_that_is_nothing_like_the_stand_in(kind, pool, noise):
     ansatz, angles, _ = random_ansatz(random_problem(3, (2, 1)), pool, length=5)
@@ -48,9 +48,8 @@ def test_cnots_are_spent_only_where_their_error_is_worth_the_shots_saved():
 
     assert entangles(1e-5)
     assert not entangles(0.01)
-    assert entangles(0.01, 0.0, 0.001)  # mitigation removes the bias
-    assert entangles(0.01, 0.0, 1.0, 0.1)  # a coarse precision hides it
-    assert not entangles(1.0, 0.0, 0.0)
+    assert entangles(0.01, 0.0, 0.1)  # a coarse precision hides it
+    assert not entangles(1.0, 0.0, 0.1)
 
 
 def test_a_string_that_cancels_anothers_noise_joins_it():
