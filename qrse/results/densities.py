@@ -89,8 +89,9 @@ class DensityMatrices:
 
 
 NO_DIPOLE = (
-    "a dipole needs atoms and restricted orbitals, which this problem does not have; build it "
-    "from a geometry or an RHF or ROHF object, or contract rdm1() with your own dipole integrals"
+    "a dipole needs atoms and restricted orbitals, and a result of format 1 kept no dipole "
+    "integrals; build the problem from a geometry or an RHF or ROHF object, or contract rdm1() "
+    "with your own dipole integrals"
 )
 
 

@@ -2,15 +2,23 @@
 
 from dataclasses import replace
 
-from qrse.chemistry.spin import PURE, lowest_multiplicity, nearest_multiplicity, spin_squared_of
+from qrse.chemistry.spin import (
+    PURE,
+    determinant_excess,
+    lowest_multiplicity,
+    nearest_multiplicity,
+    spin_squared_of,
+)
 from qrse.inputs.problem import Problem
+from qrse.optimizers.evaluations import measure_energy
 from qrse.solver.growth import Growth
 from qrse.solver.state import UNFINISHED, State
 
 FIRST_PENALTY = 0.1
 """Hartree. It lifts a triplet by 0.2 Ha above a singlet, and hardly slows the optimiser."""
 _RAISE = 4.0
-_RAISES = 3
+_RAISES, _NOISY_RAISES = 3, 2
+_BIASES = 3.0
 _SIGMAS = 3.0
 
 
@@ -38,12 +46,26 @@ class PureSpin:
             return state
         if not state.penalty:
             state = replace(state, spin=growth.penalty.measure(state.point))
-        if not is_mixed(growth.problem, state):
-            return state
-        # A device's own error looks like contamination, so under noise the weight never rises.
-        highest = FIRST_PENALTY * (1 if growth.meter.noisy else _RAISE**_RAISES)
         weight = _RAISE * state.penalty or FIRST_PENALTY
-        if weight > highest:
-            return state
-        point = replace(state.point, surprised=True)  # every angle feels the new term
-        return replace(state, point=point, penalty=weight, shortlist=None, stop_reason=UNFINISHED)
+        raises = _NOISY_RAISES if growth.meter.noisy else _RAISES
+        may_rise = is_mixed(growth.problem, state) and weight <= FIRST_PENALTY * _RAISE**raises
+        if may_rise and not (state.penalty and growth.meter.noisy and self._within_bias(state)):
+            point = replace(state.point, surprised=True)  # every angle feels the new term
+            return replace(
+                state, point=point, penalty=weight, shortlist=None, stop_reason=UNFINISHED
+            )
+        if growth.meter.noisy and state.penalty > FIRST_PENALTY:
+            # Taking a heavy penalty back out would leave its shot noise in the energy.
+            return replace(state, point=measure_energy(growth.meter, state.point))
+        return state
+
+    def _within_bias(self, state: State) -> bool:
+        """Whether the backend's own error may explain the reading, as a device's often does.
+
+        At zero angles the same gates make the reference determinant, whose ⟨S²⟩ is known.
+        """
+        point, reading = state.point, state.spin
+        assert reading is not None
+        control = self._growth.penalty.measure(replace(point, angles=0 * point.angles))
+        bias = abs(control.excess - determinant_excess(point.ansatz.reference))
+        return reading.excess < PURE + _BIASES * bias

@@ -10,10 +10,14 @@ from qiskit.quantum_info import Statevector
 
 import qrse
 from qrse import InputError
+from qrse.backends.sector.simulator import SectorSimulator
 from qrse.cli.main import main
 from qrse.inputs import problem as problems
+from qrse.solver.growth import Growth
+from qrse.solver.purity import PureSpin
 from qrse.solver.search import TRIED
-from qrse.solver.settings import PAPER_MODELS
+from qrse.solver.settings import PAPER_MODELS, settings_of
+from qrse.solver.state import SpinReading
 from tests.support.estimators import Counting
 from tests.support.states import METHYLENE, SQUARE_H4, STRETCHED_H4, hubbard_ring, lowest
 from tests.support.systems import H2, H4, energies, labels, molecule
@@ -147,6 +151,35 @@ def test_shots_reach_a_pure_state():
         result.noiseless_energy, abs=4 * result.uncertainty + 1e-9
     )
     assert any("spin" in entry.question and entry.shots for entry in result.ledger)
+
+
+@pytest.mark.slow
+def test_under_shots_the_penalty_rises_and_stays_out_of_the_error_bar():
+    result = qrse.adapt(molecule(SQUARE_H4, multiplicity=1), model="lean", shots=2000, seed=2)
+    assert result.state.penalty > 0.1
+    assert result.spin_squared < 0.03
+    assert result.energy == pytest.approx(result.noiseless_energy, abs=4 * result.uncertainty)
+    assert result.uncertainty < 5e-3
+
+
+def test_a_backends_own_bias_does_not_raise_the_penalty():
+    class Biased(SectorSimulator):
+        """Reads every ⟨S²⟩ too high, as depolarising gates do."""
+
+        noisy = True
+
+        def answer(self, question, effort, serial):
+            answer = super().answer(question, effort, serial)
+            values = answer.values
+            return answer._replace(values=values._replace(mean=values.mean + 0.3))
+
+    problem = molecule(H2)
+    found = qrse.adapt(problem, **LEAN).state
+    state = replace(found, penalty=0.1, spin=SpinReading(0.3), stop_reason="noise")
+    for kind, penalty in ((Biased, 0.1), (SectorSimulator, 0.4)):
+        backend = kind(problem.num_orbitals, problem.reference)
+        growth = Growth(problem, settings_of({}), backend, state, lambda point: None)
+        assert PureSpin(growth).review(state).penalty == pytest.approx(penalty)
 
 
 def test_the_summary_names_the_state_and_a_lower_spin():
