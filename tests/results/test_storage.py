@@ -72,6 +72,44 @@ def test_the_stored_samples_still_evaluate_and_resume(path):
     assert qrse.scan("H 0 0 0; H 0 0 {r}", [0.74], callback=interrupt, **options).points[0].result
 
 
+@pytest.mark.parametrize("name", ["result", "checkpoint", "scan", "measurement", "densities"])
+def test_stored_samples_of_format_2_open_whole(name):
+    path = DATA / f"{name}-v2.json"
+    stored, again = json.loads(path.read_text()), json.loads(qrse.load(path).to_json())
+    assert stored["format_version"] == 2
+    computed = {"reference_energy", "natural_occupations", "dipole"}
+    for key in stored.keys() - {"checksum", "format_version"} - computed:
+        assert holds(again[key], stored[key]), key
+    for key in stored.keys() & computed:
+        assert again[key] == (stored[key] and pytest.approx(stored[key], abs=1e-10))
+
+
+def test_the_samples_of_format_2_still_evaluate_and_resume(path):
+    result = qrse.load(DATA / "result-v2.json")
+    value = Statevector(result.circuit()).expectation_value(result.hamiltonian())
+    assert value == pytest.approx(result.energy, abs=1e-8)
+    assert result.dipole() == pytest.approx(qrse.load(DATA / "densities-v2.json").dipole(), abs=0.2)
+    path.write_bytes((DATA / "checkpoint-v2.json").read_bytes())
+    before = qrse.load(path)
+    assert before.state.parked and before.state.penalty
+    resumed = qrse.adapt(before.problem, output=path, resume=True)
+    assert (resumed.converged, resumed.multiplicity) == (True, 1)
+    assert resumed.cost.total > before.cost.total
+    path.write_bytes((DATA / "scan-v2.json").read_bytes())
+    seen, options = [], {"backend": "sector", "workers": 1, "output": path, "resume": True}
+    triangle = "H 0 0.5 0; H 0 -0.5 0; H 0 0 {z}"
+    scan = qrse.scan(triangle, [0.8, 0.95, 1.1], multiplicity=2, callback=seen.append, **options)
+    assert [point.value for point in seen] == [1.1]
+    assert [bool(point.jump) for point in scan.points] == [False, True, False]
+
+
+def test_a_result_of_format_1_has_density_matrices_but_no_dipole():
+    result = qrse.load(DATA / "result-v1.json")
+    assert result.rdm1().trace() == pytest.approx(sum(result.problem.electrons))
+    with pytest.raises(InputError, match="format 1"):
+        result.dipole()
+
+
 @pytest.mark.parametrize(
     "options",
     [
