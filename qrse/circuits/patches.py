@@ -84,15 +84,20 @@ class Calibration:
                     self.readout[qubits] = -log1p(-2 * error) if error < DEAD_READOUT else np.inf
                 elif width == 1:
                     self.single[qubits] = max(self.single[qubits], error)
-                elif error < DEAD_COUPLER:
+                else:  # the transpiler may use either direction, so the worse one counts
+                    price = -log1p(-error) if error < DEAD_COUPLER else np.inf
                     for pair in (qubits, qubits[::-1]):
-                        self.couplers[pair] = max(self.couplers.get(pair, 0.0), -log1p(-error))
+                        self.couplers[pair] = max(self.couplers.get(pair, 0.0), price)
                     durations.append(getattr(known, "duration", None) or 0.0)
         for qubit, known in enumerate(target.qubit_properties or ()):
             t1, t2 = (getattr(known, name, None) or np.inf for name in ("t1", "t2"))
             self.decay[qubit] = (1 / t1 + 2 / min(t2, 2 * t1)) / 6
         alive = np.isfinite(self.readout)
-        self.couplers = {pair: e for pair, e in self.couplers.items() if alive[list(pair)].all()}
+        self.couplers = {
+            pair: price
+            for pair, price in self.couplers.items()
+            if price < np.inf and alive[list(pair)].all()
+        }
         self.gate_seconds = float(np.median(durations))
 
     def shapes(self, qubits: int) -> list[Edges]:

@@ -20,7 +20,7 @@ def device(edges, dead_couplers=(), dead_qubits=()):
     coupling.make_symmetric()
     made = GenericBackendV2(coupling.size(), coupling_map=coupling, seed=1)
     for pair in dead_couplers:
-        made.target["cx"][pair].error = made.target["cx"][pair[::-1]].error = 1.0
+        made.target["cx"][pair].error, made.target["cx"][pair[::-1]].error = 1.0, 0.0
     for qubit in dead_qubits:
         made.target["measure"][qubit,].error = 0.42
     return made
