@@ -43,6 +43,8 @@ class Fit:
     influences: np.ndarray
     """For each circuit, the change in the energy for a change in its own weighted reading."""
     trusted: bool = True
+    doubt: float = 0.0
+    """The standard error of `signal`."""
 
     @property
     def uncertainty(self) -> float:
@@ -67,7 +69,7 @@ def fitted(
     if signal + 3 * doubt < LEAST_SIGNAL or signal < 3 * doubt:
         bias = float(np.mean((totals[1:] - exact) ** 2))
         own = np.eye(len(parts))[0]
-        return Fit(float(totals[0]), float(plain[0]), 0.0, bias, signal, ones, own, False)
+        return Fit(float(totals[0]), float(plain[0]), 0.0, bias, signal, ones, own, False, doubt)
     changes = parts - parts[1]
     together = np.column_stack(
         [changes[:, diagonal].sum(axis=1), changes[:, ~diagonal].sum(axis=1)]
@@ -101,6 +103,7 @@ def fitted(
         weights,
         influences,
         signal >= LEAST_SIGNAL,
+        doubt,
     )
 
 

@@ -375,6 +375,7 @@ def test_the_dry_run_and_the_ledger_count_what_the_service_gets(output, options)
     )
     assert estimate.shots == cost.shots.total == cloud.shots
     assert (estimate.bases, estimate.jobs) == (cost.bases.total, len(cloud.jobs))
+    assert estimate.strings == cost.total
 
 
 def test_the_pause_between_shots_is_priced_and_sent(measure):

@@ -101,6 +101,12 @@ def test_the_estimate_follows_what_the_device_ran(h4, manila, monkeypatch):
     assert abs(measured.energy - ran[1]) < 3 * measured.uncertainty < (ran[1] - h4.energy) / 10
 
 
+def test_a_coarse_precision_still_trains_on_enough_shots(h4, manila):
+    measured = qrse.measure(h4, backend=manila, precision=0.3, seed=0)
+    assert measured.device["trusted"] and measured.cost.shots.total < 1e5
+    assert abs(measured.energy - h4.energy) < 2 * measured.uncertainty < 0.3
+
+
 def test_shots_are_not_spent_against_a_bias(h4, manila):
     fine, finer = (
         qrse.measure(h4, backend=manila, precision=p, dry_run=True) for p in (3e-5, 1e-5)

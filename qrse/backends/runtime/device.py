@@ -9,6 +9,7 @@ from scipy import sparse
 
 from qrse.backends.runtime.limits import Bill
 from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.placement import Placed
 from qrse.circuits.register import Register
 from qrse.measurement.ledger import Answer, Entry
 from qrse.measurement.mitigation import LEAST_SIGNAL, Fit
@@ -113,6 +114,15 @@ def shortfall_notes(wish: Wish, uncertainty: float, bias: float) -> tuple[str, .
         else "the device is noisier than was forecast; ask for a smaller --precision"
     )
     return (f"The error bar is larger than the precision that was asked for, because {cause}.",)
+
+
+def circuit_details(placed: Placed, seconds: float) -> dict[str, Any]:
+    return {
+        "register": "compact" if placed.compact else "full",
+        "qubits": list(placed.patch.qubits),
+        "two_qubit_gates": placed.circuit.num_nonlocal_gates(),
+        "qpu_seconds": seconds,
+    }
 
 
 def fit_details(fit: Fit, circuits: int) -> dict[str, Any]:

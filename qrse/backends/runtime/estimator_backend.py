@@ -15,9 +15,11 @@ from qrse.backends.runtime.device import (
     Forecast,
     Subject,
     Wish,
+    circuit_details,
     fit_details,
     fit_notes,
     least_budget,
+    projected_probe,
     rough_bias,
     rough_residue,
     shortfall_notes,
@@ -83,14 +85,13 @@ class EstimatorRuntime(DeviceBackend):
             meter = Meter(self._with(shots[0]), serial)
             values = meter.ask(Energies(hamiltonian, ansatz, angles[None]), OPTIMIZATION)
             energy, error = float(values.mean[0, 0]), float(values.variances()[0, 0]) ** 0.5
-            return DeviceEnergy(energy, error, meter.take(), (*notes, UNTRAINED, _NO_COVARIANCE))
-        calls, ledger, means, variances = self._probes(subject, True), [], [], []
+            ledger, notes = meter.take(), (*notes, UNTRAINED, _NO_COVARIANCE)
+            return self._described(subject, DeviceEnergy(energy, error, ledger, notes))
+        calls, entries, means, variances = self._probes(subject, True), [], [], []
         for name, count, probes in zip(("energy", "training"), shots, calls, strict=True):
             read, bases, executions = self._with(count).read(ansatz, probes, 1, serial)
             rows = len(probes[0].angles)
-            ledger.append(
-                Entry(OPTIMIZATION, name, rows * hamiltonian.size, rows, bases, executions, 1)
-            )
+            entries.append(Entry(OPTIMIZATION, name, 0, rows, bases, executions, 1))
             means.append(np.hstack([each.mean for each in read]))
             variances.append(np.hstack([each.variances() for each in read]))
         exact = [training_energy(hamiltonian.paulis, ansatz, row) for row in calls[1][0].angles]
@@ -101,9 +102,20 @@ class EstimatorRuntime(DeviceBackend):
         missed = shortfall_notes(self._wish, fit.uncertainty, fit.bias_variance**0.5)
         notes = (*notes, *fit_notes(fit)) or missed
         notes += (_NO_COVARIANCE,)
-        return DeviceEnergy(
-            fit.energy, fit.uncertainty, tuple(ledger), notes, None, fit_details(fit, len(exact))
-        )
+        details = fit_details(fit, len(exact))
+        found = DeviceEnergy(fit.energy, fit.uncertainty, tuple(entries), notes, None, details)
+        return self._described(subject, found)
+
+    def _described(self, subject: Subject, found: DeviceEnergy) -> DeviceEnergy:
+        """With the circuit that ran, and the strings of its register in the ledger."""
+        if isinstance(self._best, Router):
+            return found
+        placed, calls = self._best(subject.ansatz), self._with(1)
+        strings = projected_probe(self._probes(subject, False)[0][0], placed.register).strings
+        ledger = tuple(each._replace(strings=each.circuits * strings) for each in found.ledger)
+        seconds = calls.seconds_a_shot(calls.circuit(subject.ansatz))
+        details = circuit_details(placed, seconds * sum(each.shots for each in ledger))
+        return replace(found, ledger=ledger, details=details | found.details)
 
     def forecast(self, subject: Subject, energy: float) -> Forecast:
         shots, notes = self._rations(subject)

@@ -14,6 +14,7 @@ from qrse.backends.runtime.device import (
     Forecast,
     Subject,
     Wish,
+    circuit_details,
     fit_details,
     fit_notes,
     rough_bias,
@@ -25,7 +26,7 @@ from qrse.backends.runtime.rationing import Outlook, Rationer, Rations
 from qrse.circuits.placement import Placer
 from qrse.measurement.grouping import grouped
 from qrse.measurement.ledger import OPTIMIZATION, Entry
-from qrse.measurement.mitigation import Fit, fitted
+from qrse.measurement.mitigation import LEAST_SIGNAL, Fit, fitted
 from qrse.measurement.parts import Tally, contrasts, parts_of
 from qrse.measurement.probes import Probe
 from qrse.measurement.training import (
@@ -38,6 +39,8 @@ from qrse.measurement.training import (
 _REHEARSED_WORK = 1e8
 """A forecast simulates the device's noise while 4^qubits × two-qubit gates is at most this.
 Beyond it, it counts errors."""
+_SIGNAL_DOUBT = 0.15
+"""However coarse the precision, the training finds the signal to this share of itself."""
 
 
 class _Estimate(NamedTuple):
@@ -80,13 +83,7 @@ class Experiment:
         fit, _, calibration = self._estimate(counts, shots)
         fit = replace(fit, shot_variance=fit.shot_variance + calibration**2 / max(1, calibrating))
         raw = self._estimate(counts, shots[:1], corrected=False).fit
-        bill = self._counter.bill(order)
-        details: dict[str, Any] = {
-            "register": "compact" if self._placed.compact else "full",
-            "qubits": list(self._placed.patch.qubits),
-            "two_qubit_gates": bill.two_qubit_gates,
-            "qpu_seconds": bill.seconds,
-        }
+        details = circuit_details(self._placed, self._counter.bill(order).seconds)
         notes = rations.notes + (fit_notes(fit) if circuits > 1 else (UNTRAINED,))
         if circuits > 1:
             details |= fit_details(fit, circuits - 1)
@@ -223,10 +220,10 @@ class Experiment:
         """What would come of those shots (circuits × bases)."""
         if self._rehearses:
             fit, deviations, calibration = self._estimate(self._expected(len(shots)), shots)
-            influences = np.abs(fit.influences)
-            return Outlook(
-                deviations, influences, calibration, fit.bias_variance**0.5, fit_notes(fit)
-            )
+            doubt = fit.doubt / fit.signal if fit.signal >= LEAST_SIGNAL else 0.0
+            least = float(shots.sum()) * (doubt / _SIGNAL_DOUBT) ** 2
+            influences, bias = np.abs(fit.influences), fit.bias_variance**0.5
+            return Outlook(deviations, influences, calibration, bias, fit_notes(fit), least)
         signal, circuits = max(1 - self._spoilt, 1e-3), len(shots)
         sizes = np.array([np.linalg.norm(readout.plain) for readout in self._parts.readouts])
         sizes[0] *= (1 - signal**2) ** 0.5

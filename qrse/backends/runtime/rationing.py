@@ -30,6 +30,8 @@ class Outlook(NamedTuple):
     calibration: float
     bias: float
     notes: tuple[str, ...]
+    least: float = 0.0
+    """The fewest shots in all with which the training tells the signal from the noise."""
 
     def uncertainty(self, shots: np.ndarray, calibrating: float) -> float:
         variance = ((self.influences[:, None] * self.deviations) ** 2 / shots).sum()
@@ -128,6 +130,7 @@ class Rationer:
                 if rounds_left == 0:  # shots cannot remove a bias, so they are not spent on trying
                     allowed = max(allowed, (_NEGLIGIBLE * outlook.bias) ** 2)
                 total = outlook._replace(bias=0.0).uncertainty(shares, calibrating) ** 2 / allowed
+                total = max(total, outlook.least)
             else:
                 shares[0] /= shares[0].sum() * (1 + TRAINING_SHARE)
                 shares[1:] *= TRAINING_SHARE / (1 + TRAINING_SHARE) / shares[1:].sum()
