@@ -96,7 +96,7 @@ class WarmRuns:
         with self._opened(start(problem)) as backend:
             with self._growth(problem, backend) as growth:
                 state = self._carried(growth, before)
-            gauge = error_gauge(exact and exact.energy, backend.noisy)
+            gauge = error_gauge(None if exact is None else exact.energy, backend.noisy)
             state = replace(state, serial=self._serial)
             run = Run(problem, settings, backend, state, gauge)
             try:

@@ -12,8 +12,11 @@ import qrse
 from qrse import InputError
 from qrse.backends.sector.simulator import SectorSimulator
 from qrse.cli.main import main
+from qrse.errors import BudgetError
 from qrse.inputs import problem as problems
+from qrse.measurement.ledger import cost_of
 from qrse.solver.growth import Growth
+from qrse.solver.loop import Run, start
 from qrse.solver.purity import PureSpin
 from qrse.solver.search import TRIED
 from qrse.solver.settings import PAPER_MODELS, settings_of
@@ -242,3 +245,28 @@ def test_a_search_resumes_from_any_iteration(geometry, options, tmp_path):
             saving = {"output": tmp_path / "run.json", "resume": True}
             result = qrse.adapt(problem, callback=interrupt, **saving, **LEAN)
     assert result.to_json() == qrse.adapt(problem, **LEAN).to_json()
+
+
+def test_a_budget_that_ends_a_trial_reports_the_best_route_and_resumes_the_trial():
+    class Rationed(SectorSimulator):
+        calls = 0
+
+        def answer(self, question, effort, serial):
+            if serial >= self.calls:
+                raise BudgetError("the budget is spent")
+            return super().answer(question, effort, serial)
+
+    def states(state, calls):
+        backend = Rationed(problem.num_orbitals, problem.reference)
+        backend.calls = calls
+        return list(Run(problem, settings_of({"model": "lean"}), backend, state, lambda _: None))
+
+    problem = molecule(WIDE_SQUARE, multiplicity=1)
+    *steps, whole = states(start(problem), 10**6)
+    trial = next(state for state in steps if state.parked)
+    stopped = states(start(problem), trial.serial)[-1]
+    assert stopped.stop_reason == "budget"
+    assert stopped.point.energy == trial.parked[0].point.energy < trial.point.energy
+    resumed = states(replace(stopped, stop_reason="unfinished"), 10**6)[-1]
+    assert resumed.point.energy == whole.point.energy
+    assert cost_of(resumed.ledger) == cost_of(whole.ledger)
