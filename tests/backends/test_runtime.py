@@ -393,7 +393,9 @@ def test_twirling_counts_that_overrule_the_shots_say_so(measure):
     assert cloud.shots == measured.cost.shots.total == 100 * measured.cost.bases.total
 
 
-@pytest.mark.parametrize("options", [{}, {"resilience_level": 2, "shots": 64}])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"resilience_level": 2, "shots": 64}, marks=pytest.mark.slow)]
+)
 def test_a_job_is_prepared_once(measure, monkeypatch, options):
     prepared, prepare = [], client._prepared
 

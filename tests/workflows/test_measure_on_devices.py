@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import qasm3
+from qiskit.circuit.library import RXGate, RZGate, RZZGate
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import coherent_unitary_error
 from qiskit_ibm_runtime import Estimator
 
 import qrse
@@ -114,6 +116,7 @@ def test_shots_are_not_spent_against_a_bias(h4, manila):
     assert finer.shots < 3 * fine.shots and "more shots would not remove" in finer.notes[0]
 
 
+@pytest.mark.slow
 def test_error_bars_include_the_covariance_within_a_basis(h4):
     options = {"backend": Estimator(AerSimulator()), "shots": 400, "mitigation": "none"}
     point = h4.state.point
@@ -208,6 +211,7 @@ def test_a_small_budget_shrinks_the_plan_and_says_so_and_a_tiny_one_is_refused(h
             qrse.measure(h4, budget=50, **options | wish)
 
 
+@pytest.mark.slow
 def test_a_fake_gives_what_the_real_path_gives_on_the_same_noise(manila, tmp_path, monkeypatch):
     monkeypatch.setattr("time.sleep", lambda seconds: None)
     result = qrse.adapt(molecule(H3, spin=1), backend="sector", pool="qeb", max_operators=3)
@@ -222,6 +226,7 @@ def test_a_fake_gives_what_the_real_path_gives_on_the_same_noise(manila, tmp_pat
     assert fake.raw_energy - result.energy > 10 * fake.uncertainty
 
 
+@pytest.mark.slow
 def test_a_run_that_grows_on_a_device_ends_with_a_trained_energy(manila, tmp_path):
     options = {"backend": manila, "seed": 0, "shots": 20_000, "pool": "qeb"}
     problem = molecule(H3, spin=1)
@@ -262,6 +267,17 @@ def test_zero_noise_extrapolation_beats_the_raw_energy(h2_result, manila, mitiga
     measured = qrse.measure(h2_result, mitigation=mitigation, **options)
     assert abs(measured.energy - h2_result.energy) < (measured.raw_energy - h2_result.energy) / 2
     assert measured.ledger[0].bases == 5
+
+
+@pytest.mark.slow
+def test_error_bars_hold_under_coherent_errors_that_no_calibration_shows(h4):
+    noise, turn = own_noise(0.005), RZZGate(0.04).to_matrix() @ np.kron(RXGate(0.03), RZGate(0.03))
+    noise.add_all_qubit_quantum_error(coherent_unitary_error(turn), "cx", warnings=False)
+    options = {"backend": Estimator(AerSimulator(noise_model=noise)), "precision": 2e-3}
+    runs = [qrse.measure(h4, seed=seed, raw=True, **options) for seed in range(20)]
+    errors, bars = np.array([(run.energy - h4.energy, run.uncertainty) for run in runs]).T
+    assert np.mean(np.abs(errors) < 2 * bars) >= 0.85
+    assert bars.max() < (runs[0].raw_energy - h4.energy) / 20
 
 
 @pytest.mark.slow
