@@ -112,7 +112,7 @@ def held_out() -> bool:
 
 
 def curves() -> bool:
-    # Purvis and Bartlett's path, in bohr: the hydrogens are at (x, ±(2.54 − 0.46 x)).
+    # The insertion path, in bohr: the hydrogens are at (x, ±(2.54 − 0.46 x)).
     path = [
         f"Be 0 0 0; H 0 {2.54 - 0.46 * x} {x}; H 0 {0.46 * x - 2.54} {x}"
         for x in np.linspace(0, 4, 17)
