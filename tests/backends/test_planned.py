@@ -64,6 +64,24 @@ class Foreign(BaseEstimatorV2):
         return self.inner.run(pubs, precision=precision)
 
 
+class Drawing(BaseEstimatorV2):
+    """Draws 1 / precision² shots of an observable of Zs, and reports no error bar of its own."""
+
+    def __init__(self, seed):
+        self.rng, self.shots = np.random.default_rng(seed), 0
+
+    def run(self, pubs, *, precision=None):
+        results, shots = [], math.ceil(precision**-2)
+        for pub in pubs:
+            state = Statevector(pub.parameter_values.bind(pub.circuit, (0, 0)))
+            terms = pub.observables.ravel()[0]
+            values = SparsePauliOp.from_list(terms.items()).to_matrix().diagonal().real
+            counts = self.rng.multinomial(shots, state.probabilities(), pub.shape)
+            self.shots += counts.sum()
+            results.append(PubResult(DataBin(evs=counts @ values / shots, shape=pub.shape)))
+        return SimpleNamespace(result=lambda: results)
+
+
 @pytest.mark.parametrize("geometry", [H4, STRETCHED_H4])
 def test_the_precision_is_delivered_with_honest_error_bars(geometry):
     runs = [qrse.measure(converged(geometry), precision=1e-3, seed=seed) for seed in range(200)]
@@ -161,7 +179,7 @@ def test_a_device_and_an_estimator_have_the_samplers_error_bar_and_bill(options,
 def test_the_dry_run_counts_the_jobs_and_strings_that_are_then_sent(wrapped):
     result, device = converged(H3), Recording()
     device.max_shots = 150
-    backend = Foreign(StatevectorEstimator(seed=np.random.default_rng(0))) if wrapped else device
+    backend = Foreign(Drawing(0)) if wrapped else device
     for options, slack in (({"shots": 100}, 0), ({"precision": 0.02}, 0.4)):
         before = backend.jobs if wrapped else len(device.jobs)
         estimate = qrse.measure(result, backend=backend, dry_run=True, **options)
@@ -242,24 +260,6 @@ def test_a_run_grows_through_a_foreign_estimator(selection):
     result = qrse.adapt(molecule(H2), backend=backend, **options)
     assert result.error < 1.6e-3
     assert result.cost.total == backend.strings
-
-
-class Drawing(BaseEstimatorV2):
-    """Draws 1 / precision² shots of an observable of Zs, and reports no error bar of its own."""
-
-    def __init__(self, seed):
-        self.rng, self.shots = np.random.default_rng(seed), 0
-
-    def run(self, pubs, *, precision=None):
-        results, shots = [], math.ceil(precision**-2)
-        for pub in pubs:
-            state = Statevector(pub.parameter_values.bind(pub.circuit, (0, 0)))
-            terms = pub.observables.ravel()[0]
-            values = SparsePauliOp.from_list(terms.items()).to_matrix().diagonal().real
-            counts = self.rng.multinomial(shots, state.probabilities(), pub.shape)
-            self.shots += counts.sum()
-            results.append(PubResult(DataBin(evs=counts @ values / shots, shape=pub.shape)))
-        return SimpleNamespace(result=lambda: results)
 
 
 @pytest.mark.slow
