@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Any
 
 from pyscf.data.elements import ELEMENTS
@@ -12,8 +11,6 @@ from qrse.chemistry.basis import DEFAULT_BASIS, has_basis
 from qrse.chemistry.molecule import GHOST, Molecule
 from qrse.errors import InputError, one_of, whole_number
 from qrse.inputs.text import integer, quoted
-
-MAX_FRAMES = 100_000
 
 UNCONTRACTED = "stays contracted here; --basis with the prefix unc- uncontracts it"
 
@@ -115,10 +112,8 @@ class Frame:
 class Frames(Sequence[Frame]):
     """A file's frames, each of which is parsed from its part of the file when it is asked for."""
 
-    def __init__(self, parse: Callable[[Any], Frame], parts: Iterable[Any], name: str) -> None:
-        self._parse, self._parts = parse, list(islice(parts, MAX_FRAMES + 1))
-        if len(self._parts) > MAX_FRAMES:
-            raise InputError(f"{name} is over the limit of {MAX_FRAMES:,} frames; cut it down")
+    def __init__(self, parse: Callable[[Any], Frame], parts: Iterable[Any]) -> None:
+        self._parse, self._parts = parse, list(parts)
 
     def __len__(self) -> int:
         return len(self._parts)

@@ -29,7 +29,7 @@ def read_mol2(lines: list[str], name: str) -> Frames:
             section = molecules[-1].setdefault(start[1].upper(), [])
         elif text.strip() and not text.lstrip().startswith("#"):
             section.append((line, text))
-    return Frames(lambda sections: _frame(sections, name), molecules, name)
+    return Frames(lambda sections: _frame(sections, name), molecules)
 
 
 def _frame(sections: dict[str, list[Line]], name: str) -> Frame:

@@ -55,7 +55,7 @@ def read_molfile(lines: list[str], name: str) -> Frames:
     breaks = [-1, *(k for k, line in enumerate(lines) if line.strip() == "$$$$"), len(lines)]
     records = (numbered[start + 1 : end] for start, end in pairwise(breaks))
     filled = (record for record in records if any(text.strip() for _, text in record))
-    return Frames(lambda record: _frame(record, name), filled, name)
+    return Frames(lambda record: _frame(record, name), filled)
 
 
 def _frame(record: list[Line], name: str) -> Frame:

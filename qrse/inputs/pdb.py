@@ -50,7 +50,7 @@ def read_pdb(lines: list[str], name: str) -> Frames:
     shortest = min((len(text.rstrip()) for _, text in earlier), default=0)
     if line == len(lines) and len(last) < shortest:
         raise InputError(f"{name}, line {line}: the file seems truncated in this record")
-    return Frames(lambda model: _frame(model, list(notes), name), models, name)
+    return Frames(lambda model: _frame(model, list(notes), name), models)
 
 
 def _frame(records: list[Line], notes: list[str], name: str) -> Frame:

@@ -50,7 +50,7 @@ def read_psi4(lines: list[str], name: str) -> Frames:
         frame = Frame(_molecule(block, assigned, notes, name), doubts)
         return frame.with_basis(names, own).with_spherical_note(cartesian)
 
-    return Frames(parse, blocks, name)
+    return Frames(parse, blocks)
 
 
 def _assigned(program: str) -> dict[str, float | None]:

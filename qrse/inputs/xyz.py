@@ -32,7 +32,7 @@ def read_xyz(lines: list[str], name: str) -> Frames:
         check_last_number(lines, body(rows), name)
         return commented_frame(_atoms(body(rows), comment, name), comment, where)
 
-    return Frames(parse, _parts(lines, name), name)
+    return Frames(parse, _parts(lines, name))
 
 
 def _parts(lines: list[str], name: str) -> Iterator[_Part]:

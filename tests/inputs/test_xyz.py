@@ -217,14 +217,16 @@ def test_refusals(tmp_path, content, message):
         read(tmp_path, content)
 
 
-def test_only_the_chosen_frame_is_parsed_and_frames_are_limited(tmp_path, monkeypatch):
+def test_only_the_chosen_frame_is_parsed(tmp_path):
     text = f"2\ncharge=1\n{ATOMS}2\n\nHe 0 0 0\nH 0 0 ?\n" * 2
     assert read(tmp_path, text, frame=2).electrons == (1, 1)
     with pytest.raises(InputError, match=r"line 8: .* is not an atom"):
         read(tmp_path, text, frame=1)
-    monkeypatch.setattr("qrse.inputs.frames.MAX_FRAMES", 3)
-    with pytest.raises(InputError, match="limit of 3 frames"):
-        read(tmp_path, text, frame=0)
+
+
+def test_a_frame_of_a_long_trajectory(tmp_path):
+    text = f"2\n\n{ATOMS}" * 120_000 + "1\n\nLi 0 0 0\n"
+    assert read(tmp_path, text, frame=120_000).electrons == (2, 1)
 
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
