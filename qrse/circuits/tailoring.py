@@ -58,7 +58,7 @@ def _commute(first: Cnot, second: Cnot) -> bool:
 
 def _cancelled(pending: tuple[Cnot, ...], opening: tuple[Cnot, ...]) -> tuple[list, list]:
     """Both lists without the CNOTs that meet their twin."""
-    left, kept = list(pending), []
+    left, kept = list(pending), list[Cnot]()
     for cnot in opening:
         if cnot in left:
             place = len(left) - 1 - left[::-1].index(cnot)

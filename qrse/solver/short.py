@@ -27,12 +27,12 @@ from qrse.solver.candidates import pool_of
 from qrse.solver.front import Front, Route, beats, extended
 from qrse.solver.gate_selection import select_by_gates
 from qrse.solver.growth import Growth
+from qrse.solver.kicks import kicked_cheaply
 from qrse.solver.purity import FIRST_PENALTY
 from qrse.solver.refinement import NEGLIGIBLE, refine
 from qrse.solver.starts import Starts
 from qrse.solver.state import SpinReading, State
 from qrse.solver.trimming import trimmed
-from qrse.solver.troughs import escaped
 
 _LEAD, _LEAD_GATES = 1.15, 10
 """An ansatz of g gates is reported when every route has 1.15 g + 10."""
@@ -142,7 +142,7 @@ class ShortSearch:
             score = settings.tolerance or settings.default_threshold
             least = score**2 if settings.selection == "gb" else score
             optimized, choices = self._optimizer(tip, least / 10), pool.take(allowed.tolist())
-            point = escaped(meter, before, choices, optimized, 10 * least) or point
+            point = kicked_cheaply(meter, before, choices, optimized, 10 * least) or point
         if (gain := before.energy - point.energy) < FLAT / 100:
             route.prospect = highest if highest <= settings.threshold else 0.0
             return
