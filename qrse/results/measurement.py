@@ -68,7 +68,7 @@ def _device_rows(device: dict[str, Any]) -> Rows:
         causes = {"shots": "shot_error", "training": "training_error", "bias": "bias_error"}
         parts = (f"{1e3 * device[key]:.2f} mHa from {cause}" for cause, key in causes.items())
         rows.append(("Error bar", ", ".join(parts)))
-        left = f"{max(device['signal'], 0):.0%} of the signal is left"
+        left = f"{min(max(device['signal'], 0), 1):.0%} of the signal is left"
         rows.append(("Training", f"{device['training_circuits']} circuits; {left}"))
     if "register" in device:
         qubits = ", ".join(map(str, device["qubits"]))
