@@ -18,6 +18,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
 from reporting import chain, table, target
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -56,17 +57,19 @@ def timed(geometry: str, repeats: int = 1, limit: float = math.inf, **options: o
 
 def command(*arguments: str, limit: float = math.inf) -> Row:
     """The whole process, with its imports."""
-
-    def capped() -> None:
-        if limit < math.inf:
-            resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(limit),) * 2)
-
     began, words = cpu_seconds(), [sys.executable, "-m", "qrse", "run", *arguments, "--json"]
-    done = subprocess.run(words, capture_output=True, preexec_fn=capped)
-    if done.returncode and (seconds := cpu_seconds() - began) > 0.98 * limit:
-        return seconds, None, None
-    done.check_returncode()
-    result = json.loads(done.stdout)
+    with tempfile.TemporaryFile() as printed:
+        process = psutil.Popen(words, stdout=printed, stderr=subprocess.DEVNULL)
+        while process.poll() is None:
+            if sum(process.cpu_times()[:2]) > limit:
+                process.kill()
+                process.wait()
+                return cpu_seconds() - began, None, None
+            time.sleep(0.2)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, words)
+        printed.seek(0)
+        result = json.load(printed)
     return cpu_seconds() - began, len(result["operators"]), result["energy"]
 
 
