@@ -23,6 +23,8 @@ DOMINANT = 0.55
 """A state whose leading configuration has less weight tends to mix spins on its way down."""
 _DIRADICAL = 0.7
 """One broken bond is no such risk: its two configurations then have this much between them."""
+_INTACT = 0.95
+"""A closed shell with this weight in the lowest state has no broken bond."""
 _TIE = 1e-3
 """Hartree. The problem's own symmetry goes first unless another looks this much better."""
 
@@ -118,7 +120,9 @@ class Starts:
         """One for each symmetry. If bonds may be broken, localised orbitals have their say too."""
         survey, found = self._survey, self._survey.prospects
         best = min(found, key=lambda prospect: prospect.ceiling)
-        local = None if self.easy else survey.localized_prospect()
+        own = self._reference
+        intact = own[0] == own[1] and best.references[0] == own and best.weights[0] > _INTACT
+        local = None if self.easy or intact else survey.localized_prospect()
         if local is None or local.ceiling > best.ceiling - _TIE / 10:
             return found
         symmetry = survey.symmetry_of(local.references[0])
