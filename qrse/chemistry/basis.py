@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,7 +126,9 @@ def _plain(name: str) -> str:
     return re.sub(r"^unc|@.*|[-_ ]", "", name.lower())
 
 
+@lru_cache(maxsize=256)
 def _shells(name: str, symbol: str) -> Any:
+    """Kept, since PySCF parses a whole library file for each element. Do not change the lists."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return gto.format_basis({symbol: name})[symbol]
@@ -139,13 +142,17 @@ def _shells(name: str, symbol: str) -> Any:
 def _add_potential(found: Functions, name: str, symbol: str) -> bool:
     """Whether PySCF has the potential of that name for this element."""
     gth = _plain(name).startswith("gth")
-    with warnings.catch_warnings(action="ignore"), suppress(*_MISSING):
-        if not os.path.isfile(name):
-            potential = (gto.basis.load_pseudo if gth else gto.basis.load_ecp)(name, symbol)
-            if potential:
-                (found.pseudo if gth else found.ecp)[symbol] = potential
-                found.potentials[symbol] = name
+    if not os.path.isfile(name) and (potential := _potential(name, symbol, gth)):
+        (found.pseudo if gth else found.ecp)[symbol] = potential
+        found.potentials[symbol] = name
     return symbol in found.potentials
+
+
+@lru_cache(maxsize=256)
+def _potential(name: str, symbol: str, gth: bool) -> Any:
+    with warnings.catch_warnings(action="ignore"), suppress(*_MISSING):
+        return (gto.basis.load_pseudo if gth else gto.basis.load_ecp)(name, symbol)
+    return None
 
 
 def _add_own_potential(found: Functions, name: str, symbol: str) -> None:
