@@ -121,7 +121,7 @@ def test_help_shows_each_keyword_with_its_type():
             assert parameters[name].annotation is not inspect.Parameter.empty
 
 
-@pytest.mark.parametrize("backend", ["aer-stock", "sector", StatevectorEstimator()], ids=str)
+@pytest.mark.parametrize("backend", ["aer-stock", "sector", StatevectorEstimator()])
 def test_backends(backend):
     assert qrse.adapt(molecule(H2), backend=backend).energy == pytest.approx(FCI, abs=1e-7)
 
