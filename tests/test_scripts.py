@@ -12,6 +12,7 @@ def output(script, *arguments):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_table_one_gives_the_ratios_of_an_independent_calculation():
     rows = [line.strip("| ").split(" | ") for line in output("table_one.py").splitlines()]
     looped = {row[0]: row[2] for row in rows if len(row) == 4}

@@ -15,6 +15,7 @@ FOLDER = Path(__file__).parents[1] / "circuits"
 ENTRIES = json.loads((FOLDER / "manifest.json").read_text())["circuits"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENTRIES)
 def test_each_circuit_has_its_energy(name):
     entry = ENTRIES[name]

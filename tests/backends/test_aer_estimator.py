@@ -162,6 +162,7 @@ def test_it_is_an_estimator_like_qiskits_own():
         AerEstimator(default_precision=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", ["gsd", "ceo"])
 def test_the_pubs_of_the_aer_backend_mean_the_same_to_qiskits_estimator(pool, monkeypatch):
     problem, sent, run = random_problem(3, (2, 1)), [], AerEstimator.run

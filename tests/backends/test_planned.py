@@ -159,6 +159,7 @@ def test_refusals(options, message):
         qrse.measure(converged(H2), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapped", [False, True])
 @pytest.mark.parametrize("options", [{"precision": 0.01}, {"shots": 500}], ids=str)
 def test_a_device_and_an_estimator_have_the_samplers_error_bar_and_bill(options, wrapped):
@@ -175,6 +176,7 @@ def test_a_device_and_an_estimator_have_the_samplers_error_bar_and_bill(options,
         assert device.shots == 500 * measured.cost.bases.total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_the_dry_run_counts_the_jobs_and_strings_that_are_then_sent(wrapped):
     result, device = converged(H3), Recording()
@@ -241,6 +243,7 @@ def test_the_seed_reaches_estimators_that_add_normal_noise(kind, options):
     assert runs[0].energy == runs[1].energy != runs[2].energy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [StatevectorEstimator(seed=7), EstimatorV2(options={"run_options": {"seed_simulator": 7}})],
@@ -253,6 +256,7 @@ def test_an_estimators_own_seed_repeats_a_run_but_not_the_noise_within_it(estima
     assert 0.7 < pulls(runs).std() < 1.3 and abs(pulls(runs).mean()) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("selection", ["rse", "one-circuit"])
 def test_a_run_grows_through_a_foreign_estimator(selection):
     backend = Foreign(StatevectorEstimator(seed=np.random.default_rng(0)))

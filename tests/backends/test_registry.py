@@ -19,6 +19,7 @@ from tests.support.estimators import Tampering
 from tests.support.systems import H2, H3, energies, labels, molecule, random_problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"model": "oo-RSe-full"}, {"model": "lean"}])
 def test_aer_stock_aer_and_qiskits_estimator_agree(options):
     own, *others = (
@@ -113,6 +114,7 @@ def test_a_size_that_cannot_fit_is_refused_with_its_memory(backend):
         qrse.adapt(random_problem(24, (12, 12)), backend=backend, target_error=1e-3)
 
 
+@pytest.mark.slow
 def test_without_the_extras_the_rest_works_and_asking_says_how():
     script = f"""
 import sys

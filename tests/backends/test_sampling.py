@@ -44,6 +44,7 @@ def test_outcomes_are_binomial_and_covariance_counts(shots):
     assert moving.variances().mean() == pytest.approx(16 * variance / shots**2, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", SCREENINGS)
 def test_screenings_are_unbiased_and_know_their_covariance(rule):
     problem = random_problem(3, (2, 1))

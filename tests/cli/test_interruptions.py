@@ -30,6 +30,7 @@ def started(path, *arguments):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_the_last_state_and_says_how_to_go_on(tmp_path, number):
     with started(path := tmp_path / "out.json", "lih", "--model", "GB-last") as process:

@@ -23,6 +23,7 @@ def test_spellings_and_repeats():
     assert checked_pool("pool", typed) == ["0a 0b -> 2a 2b", "qubit 1a -> 3a"]
 
 
+@pytest.mark.slow
 def test_one_result_on_every_noiseless_backend():
     first, *others = (
         qrse.adapt(molecule(H4), pool=PAIRS, backend=name)

@@ -86,6 +86,7 @@ def test_more_operators_carry_a_saved_run_on(tmp_path):
     assert (energies(resumed), resumed.cost) == (energies(whole), whole.cost)
 
 
+@pytest.mark.slow
 def test_every_route_is_on_the_ledger_and_an_estimator_finds_the_same_front():
     options = {"model": "short", "target_error": 1e-2}
     result = qrse.adapt(

@@ -86,6 +86,7 @@ def test_refusals(arguments, options, message):
         qrse.scan(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_takes_only_its_own_task():
     def task(number):
         return os._exit(1) if number == 1 else os.environ["OMP_NUM_THREADS"]
@@ -96,6 +97,7 @@ def test_a_worker_that_dies_takes_only_its_own_task():
     assert all(4 * int(threads) <= max(4, os.cpu_count()) for threads in outcomes.values())
 
 
+@pytest.mark.slow
 def test_local_processes_equal_the_serial_scan():
     serial, parallel = (qrse.scan(TEMPLATE, [0.4, 0.6], **FAST | {"workers": n}) for n in (1, 2))
     assert parallel.to_json() == serial.to_json()

@@ -181,6 +181,7 @@ def test_a_small_block_under_fixed_orbitals_goes_by_its_matrix(irreps, reference
             assert np.abs(found - expected).max() < 1e-11
 
 
+@pytest.mark.slow
 def test_a_run_on_aer_needs_none_of_the_kernels(monkeypatch):
     monkeypatch.setattr("qrse.backends.sector.simulator.labels_of", None)
     result = qrse.adapt(molecule("lih"), max_operators=1)
