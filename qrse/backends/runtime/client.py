@@ -183,11 +183,19 @@ class Program(NamedTuple):
 def estimator_program(
     pubs: Sequence[EstimatorPub], device: BackendV2, options: dict[str, Any], shots: int
 ) -> Program:
+    """Its result comes as plain outcomes, so that their covariance can be seen."""
     from qiskit_ibm_runtime.executor_estimator.prepare import prepare
     from qiskit_ibm_runtime.options_models.estimator import EstimatorOptions
 
     own = EstimatorOptions(**copy.deepcopy(options), default_shots=shots)
-    return _prepared(partial(prepare, pubs, own, backend=device), "estimator_v2")
+    return _prepared(partial(prepare, pubs, own, backend=device), None)
+
+
+def estimated(result: Any) -> Any:
+    """The Estimator's values for the outcomes of an `estimator_program`."""
+    from qiskit_ibm_runtime.decoders.executor_estimator.decoder import ClientSideEstimatorDecoder
+
+    return ClientSideEstimatorDecoder.decode(result)
 
 
 def sampler_program(
@@ -206,7 +214,7 @@ def sampler_program(
     return _prepared(partial(prepare, pubs, own, shots, backend=device), "sampler_v2")
 
 
-def _prepared(prepare: Callable[[], tuple[Any, Any]], role: str) -> Program:
+def _prepared(prepare: Callable[[], tuple[Any, Any]], role: str | None) -> Program:
     try:
         program, options = prepare()
     except ValueError as error:

@@ -40,7 +40,7 @@ from qrse.measurement.training import training_angles, training_energy
 _LEAST_SHOTS = 256
 _EXTRAPOLATION = 4.0
 """About the factor by which the client's extrapolation multiplies a variance."""
-_NO_COVARIANCE = "The shots' error is the Runtime Estimator's, without covariance between strings."
+_NO_COVARIANCE = "The error bar leaves out the covariance in the jobs that an earlier qrse sent."
 
 
 class EstimatorRuntime(DeviceBackend):
@@ -80,12 +80,12 @@ class EstimatorRuntime(DeviceBackend):
             )
             shots, notes = dispatcher.journal.remember(f"shots {serial} {name}", affordable)
         else:
-            shots, notes = [self._calls.shots], ()
+            shots, notes = [self._calls.shots], (_NO_COVARIANCE,)
         if len(shots) == 1:
             meter = Meter(self._with(shots[0]), serial)
             values = meter.ask(Energies(hamiltonian, ansatz, angles[None]), OPTIMIZATION)
             energy, error = float(values.mean[0, 0]), float(values.variances()[0, 0]) ** 0.5
-            ledger, notes = meter.take(), (*notes, UNTRAINED, _NO_COVARIANCE)
+            ledger, notes = meter.take(), (*notes, UNTRAINED)
             return self._described(subject, DeviceEnergy(energy, error, ledger, notes))
         calls, entries, means, variances = self._probes(subject, True), [], [], []
         for name, count, probes in zip(("energy", "training"), shots, calls, strict=True):
@@ -101,7 +101,6 @@ class EstimatorRuntime(DeviceBackend):
         )
         missed = shortfall_notes(self._wish, fit.uncertainty, fit.bias_variance**0.5)
         notes = (*notes, *fit_notes(fit)) or missed
-        notes += (_NO_COVARIANCE,)
         details = fit_details(fit, len(exact))
         found = DeviceEnergy(fit.energy, fit.uncertainty, tuple(entries), notes, None, details)
         return self._described(subject, found)

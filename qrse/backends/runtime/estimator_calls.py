@@ -1,7 +1,7 @@
 """Questions through the client's own Estimator.
 
 This serves zero-noise extrapolation, which only that Estimator does, and journals of format 1,
-whose jobs were its. It gives every basis the same shots, and its error bars leave out covariance.
+whose jobs were its. It gives every basis the same shots.
 """
 
 import hashlib
@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BindingsArray, EstimatorPub
+from qiskit.primitives import BindingsArray, EstimatorPub, PrimitiveResult
+from scipy import sparse
 
 from qrse.backends.circuit_backend import CircuitBackend, Readings
 from qrse.backends.pubs import Piece, numbers_of, observables_of, readings_of
@@ -20,11 +21,12 @@ from qrse.backends.runtime import client, limits
 from qrse.backends.runtime.counting import Counter
 from qrse.backends.runtime.device import projected_probe, shape_of
 from qrse.backends.runtime.dispatch import Size, UnusableError
+from qrse.backends.runtime.estimator_errors import PubOutcomes, line_weights
 from qrse.backends.runtime.planning import PlannedJob, Planner
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.placement import Placed, parameter_values
 from qrse.circuits.routing import Router
-from qrse.measurement.probes import Probe
+from qrse.measurement.probes import Probe, Values
 
 
 class _Circuit(NamedTuple):
@@ -50,14 +52,20 @@ class EstimatorCalls(CircuitBackend):
         probes, jobs = self._jobs(ansatz, probes, effort, serial)
         attempts = self.counter.dispatcher.run(jobs)
         pieces = [piece for job in jobs for piece in job.planned.pieces]
-        numbers = [np.array(rows) for attempt in attempts for rows in attempt.numbers or []]
+        stored = [pub for attempt in attempts for pub in attempt.numbers or []]
+        numbers = [np.array(pub[:2]) for pub in stored]
+        shared = [(piece, pub[2]) for piece, pub in zip(pieces, stored, strict=True) if pub[2:]]
         # The identity is not sent: zero-noise extrapolation cannot fit a value that never varies.
         for number, probe in enumerate(probes):
             for string in np.flatnonzero(probe.paulis.x | probe.paulis.z == 0):
                 pieces.append(Piece(number, np.array([string])))
                 numbers.append(np.array([[probe.paulis.coefficients[string]], [0.0]]))
-        bases, shots = sum(a.bases for a in attempts), sum(a.shots for a in attempts)
-        return Readings(readings_of(probes, pieces, numbers), bases, shots)
+        readings = readings_of(probes, pieces, numbers)
+        for piece, covariance in shared:
+            mean, known = readings[piece.probe]
+            added = piece.share**2 * np.array(covariance)
+            readings[piece.probe] = Values(mean, added if known is None else known + added)
+        return Readings(readings, sum(a.bases for a in attempts), sum(a.shots for a in attempts))
 
     def bill(self, ansatz: Ansatz, probes: list[Probe], effort: int) -> limits.Bill:
         """The client groups the strings in its own way, so it is asked, on circuits without
@@ -194,30 +202,45 @@ class _Job:
         return self._program.submit(place if self.calls.counter.real else self._pubs[0], tag, seed)
 
     def numbers(self, result: Any) -> list[Any]:
+        """For each pub, its values and their independent errors. A pub of single strings also has
+        the covariance that its shots give the probe's outputs."""
         sizes = [
             len(probe.angles[piece.rows]) if probe.matrix is None else len(piece.strings)
             for piece in self.planned.pieces
             for probe in [self.probes[piece.probe]]
         ]
-        numbers = numbers_of(result, sizes)
+        counted = not isinstance(result, PrimitiveResult)  # a job of format 1 hides its outcomes
+        pubs, stored = client.estimated(result) if counted else result, []
+        for number, (rows, pub) in enumerate(zip(numbers_of(pubs, sizes), pubs, strict=True)):
+            plain = self._extrapolated(rows, pub.data)
+            if not np.isfinite(rows).all():
+                raise UnusableError("it returned NaN or infinity")
+            if counted:  # of the Estimator's errors, only what its curve adds to a line's is kept
+                rows[1] = np.sqrt(rows[1] ** 2 - plain**2)
+            own = self._with_covariance(rows, result, number) if counted else rows
+            stored.append([each.tolist() for each in own])
+        return stored
+
+    def _extrapolated(self, rows: np.ndarray, data: Any) -> np.ndarray:
+        """Mends a pub's values and errors in place. Returns the errors of a straight line."""
         counter = self.calls.counter
-        if len(factors := counter.techniques.noise_factors) > 1:
-            zne = counter.options.get("resilience", {}).get("zne", {})
-            for rows, pub in zip(numbers, result, strict=True):
-                # The client's fit fails on a string that never varies, and leaves out covariance.
-                own = ~np.isfinite(rows).all(axis=0) | (zne.get("extrapolator") == "linear")
-                line = _linear_extrapolation(factors, pub.data)
-                rows[:, own] = line[:, own]
-                rows[1] = np.maximum(rows[1], line[1])
-        if not all(np.isfinite(rows).all() for rows in numbers):
-            raise UnusableError("it returned NaN or infinity")
-        return [rows.tolist() for rows in numbers]
+        if len(factors := counter.techniques.noise_factors) == 1:
+            return rows[1].copy()
+        weights = line_weights(factors)
+        errors = np.fmax(data.stds_noise_factors, data.ensemble_stds_noise_factors)
+        line = np.array([data.evs_noise_factors @ weights, (errors**2 @ weights**2) ** 0.5])
+        line = line.reshape(rows.shape)
+        # The client's fit fails on a string that never varies, and takes errors from its residuals.
+        zne = counter.options.get("resilience", {}).get("zne", {})
+        own = ~np.isfinite(rows).all(axis=0) | (zne.get("extrapolator") == "linear")
+        rows[:, own] = line[:, own]
+        rows[1] = np.maximum(rows[1], line[1])
+        return line[1]
 
-
-def _linear_extrapolation(factors: tuple[float, ...], data: Any) -> np.ndarray:
-    """A pub's values and their errors at zero noise, on the line through those at each factor."""
-    weights = np.linalg.pinv(np.vander(factors, 2))[1]
-    errors = np.fmax(data.stds_noise_factors, data.ensemble_stds_noise_factors)
-    return np.array(
-        [np.ravel(data.evs_noise_factors @ weights), np.ravel(errors**2 @ weights**2) ** 0.5]
-    )
+    def _with_covariance(self, rows: np.ndarray, result: Any, number: int) -> list[np.ndarray]:
+        piece, outcomes = self.planned.pieces[number], PubOutcomes(result, number)
+        if (probe := self.probes[piece.probe]).matrix is not None:
+            return [*rows, outcomes.covariance(probe.matrix[:, piece.strings], probe.width)]
+        whole = sparse.csr_array([[1.0]])
+        shots = [outcomes.covariance(whole, 1, row).item() for row in range(len(rows[0]))]
+        return [rows[0], np.sqrt(rows[1] ** 2 + shots)]
