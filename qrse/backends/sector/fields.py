@@ -15,7 +15,8 @@ import numpy as np
 
 from qrse.backends.sector.block import Block
 from qrse.backends.sector.couplings import SpinBlocks
-from qrse.backends.sector.moves import U_F, U_K, U_U, U_V, V_F, V_K, Fields, Moves
+from qrse.backends.sector.moves import Moves
+from qrse.backends.sector.overlaps import U_F, U_K, U_U, U_V, V_F, V_K, Fields
 from qrse.backends.sector.shares import Shares, moved_orbitals, one_spin_share
 from qrse.operators.bits import kernel, lowest, popcount, routine
 from qrse.operators.lanes import padded

@@ -16,7 +16,8 @@ import numpy as np
 from qrse.backends.sector.block import block_of
 from qrse.backends.sector.fields import fields_of, has_fields, shared_forms
 from qrse.backends.sector.forms import direct_forms, scratch_for
-from qrse.backends.sector.moves import U_H, V_H, Fields, Moves, image_overlaps, moves_of, overlaps
+from qrse.backends.sector.moves import Moves, moves_of
+from qrse.backends.sector.overlaps import U_H, V_H, Fields, image_overlaps, overlaps
 from qrse.backends.sector.shares import Shares, shares_of
 from qrse.backends.sector.wavefunction import Wavefunction
 from qrse.machine import spread
