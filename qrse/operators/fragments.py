@@ -19,12 +19,18 @@ _STRINGS_AT_ONCE = 2_000_000
 _MOST_MARKED = 63
 
 
+def _mirrors(parts: int) -> np.ndarray:
+    """Where each part's strings go when α and β change places: to its bits reversed."""
+    return np.arange(parts).reshape((2,) * (parts.bit_length() - 1)).T.ravel()
+
+
 def _partition(hamiltonian: Hamiltonian, generators: Generators, parts: int) -> Partition:
     """`parts` is a power of two."""
     flips = hamiltonian.terms.flips
     if parts == 1:
         return np.arange(len(flips)), np.array([0, len(flips)]), np.zeros(len(generators), np.int64)
-    labels = np.random.default_rng(0).integers(parts, size=hamiltonian.qubits)
+    labels = np.random.default_rng(0).integers(parts, size=hamiltonian.qubits // 2)
+    labels = np.append(labels, _mirrors(parts)[labels])
     hashes = mask_labels(flips, labels)
     order = np.argsort(hashes, kind="stable")
     moves = mask_labels(generators.masks[:, 0] | generators.masks[:, 1], labels)
@@ -82,7 +88,14 @@ def shared_count(hamiltonian: Hamiltonian, generators: Generators, kind: int) ->
     which generators have them, and that tally answers for any part of it.
     """
     if len(generators) > _MOST_MARKED:
-        return sum(_over_parts(hamiltonian, generators, kind, len))
+        mirrors = _mirrors(_parts(hamiltonian, generators, kind))
+        copies = np.ones_like(mirrors)
+        if hamiltonian.integrals.kind != "unrestricted" and generators.spin_blind(
+            hamiltonian.qubits
+        ):
+            copies += np.sign(mirrors - np.arange(len(mirrors)))  # one of a pair counts for both
+        own = np.flatnonzero(copies)
+        return int(copies[own] @ _over_parts(hamiltonian, generators, kind, len, own.tolist()))
     last: dict[str, Any] = hamiltonian.remember(("last tally", kind), dict, len)
     if not last or not all(item in last["marks"] for item in generators):
         tallies = _over_parts(hamiltonian, generators, kind, np.unique_counts)
@@ -92,21 +105,29 @@ def shared_count(hamiltonian: Hamiltonian, generators: Generators, kind: int) ->
     return int(last["counts"][last["users"] & asked != 0].sum())
 
 
+def _parts(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> int:
+    return 1 << (_bound(hamiltonian, generators, kind) // _STRINGS_AT_ONCE).bit_length()
+
+
 def _over_parts(
-    hamiltonian: Hamiltonian, generators: Generators, kind: int, summary: Callable[[np.ndarray], T]
+    hamiltonian: Hamiltonian,
+    generators: Generators,
+    kind: int,
+    summary: Callable[[np.ndarray], T],
+    only: list[int] | None = None,
 ) -> list[T]:
-    """A `summary` of `users_of` for each part of the strings."""
-    parts = 1 << (_bound(hamiltonian, generators, kind) // _STRINGS_AT_ONCE).bit_length()
+    """A `summary` of `users_of` for each part of the strings, or for `only` those."""
+    parts = _parts(hamiltonian, generators, kind)
     partition = _partition(hamiltonian, generators, parts)
     marks = np.repeat(1 << np.arange(len(generators)) % _MOST_MARKED, kind)
 
     def of_part(part: int) -> T:
         (owner, x, z), _ = _listed(hamiltonian, generators, kind, partition, part)
-        starts = np.flatnonzero(np.diff(x, prepend=-1))
+        starts = np.flatnonzero(np.append(len(x) > 0, x[1:] != x[:-1]))
         order, stops = np.argsort(x[starts]), np.append(starts[1:], len(x))
         return summary(users_of(marks, owner, x, z, starts[order], stops[order]))
 
-    return in_threads(of_part, range(parts), "counting strings")
+    return in_threads(of_part, only or range(parts), "counting strings")
 
 
 def shared(

@@ -79,3 +79,15 @@ def test_counting_a_shrinking_shortlist_equals_listing_each(monkeypatch, name):
     for chosen in (rows[:64], rows[:63], rows[40:63], rows[62:63], rows[60:66], rows[61:64] * 2):
         listed = fragments.shared(hamiltonian, pool.take(chosen), LANDSCAPE)[0]
         assert fragments.shared_count(hamiltonian, pool.take(chosen), LANDSCAPE) == len(listed)
+
+
+@pytest.mark.parametrize("name", ["gsd", "qeb", "ceo"])
+@pytest.mark.parametrize("lopsided", [False, True])
+def test_the_mirror_of_the_spins_is_used_only_where_it_holds(monkeypatch, name, lopsided):
+    problem = random_problem(4, (2, 1))
+    hamiltonian, pool = Hamiltonian(problem.integrals), build_pool(name, 4, problem.reference)
+    pool = pool.take(range(lopsided, len(pool)))
+    assert pool.spin_blind(8) != lopsided
+    listed = len(fragments.shared(hamiltonian, pool, LANDSCAPE)[0])
+    monkeypatch.setattr(fragments, "_STRINGS_AT_ONCE", 10_000)
+    assert fragments.shared_count(hamiltonian, pool, LANDSCAPE) == listed
