@@ -5,7 +5,11 @@
 The first two terms come from the fragment H_1 and the last two from H_4.
 """
 
+import math
+
 import numpy as np
+
+from qrse.operators.bits import kernel, routine
 
 SHIFTS = np.pi / 4 * np.array([1.0, -1.0, 3.0, -3.0])
 """The four-shift rule. Its slope has three quarters of the variance that equal spacing gives."""
@@ -49,23 +53,56 @@ def tied(scores: np.ndarray) -> np.ndarray:
     return scores >= best - FLAT - _TIE * np.abs(best)
 
 
+@kernel
 def _stationary(landscapes: np.ndarray) -> np.ndarray:
-    """Four angles a landscape, every stationary one among them: the companion matrix's roots."""
-    a1, b1, a2, b2 = (landscapes / np.abs(landscapes).max(axis=1, keepdims=True)).T
-    first, second = b1 + 1j * a1, 2 * (b2 + 1j * a2)
-    # Without H_4 the quartic loses its leading term. A tiny one keeps the roots, and Newton's
-    # method then removes its trace.
-    second = np.where(np.abs(second) < 1e-7, 1e-7, second)
-    companion = np.zeros((len(landscapes), 4, 4), dtype=complex)
-    companion[:, [1, 2, 3], [0, 1, 2]] = 1
-    for column, coefficient in ((0, first), (2, first.conj()), (3, second.conj())):
-        companion[:, 0, column] = -coefficient / second
-    angles = np.angle(np.linalg.eigvals(companion))
-    for _ in range(2):
-        slope, curvature = derivatives(landscapes, angles)
-        near = np.abs(slope) < 1e-3 * curvature
-        angles = angles - np.divide(slope, curvature, out=np.zeros_like(slope), where=near)
-    return np.where(np.abs(angles) > np.pi - 1e-9, np.pi, angles)
+    """Four angles a landscape, every stationary one among them.
+
+    With z = exp(iθ), the slope is Re(A z + B z²), and 0 where B z⁴ + A z³ + A* z + B* is.
+    """
+    angles, roots = np.empty((len(landscapes), 4)), np.empty(4, np.complex128)
+    for row in range(len(landscapes)):
+        a1, b1, a2, b2 = landscapes[row]
+        size = max(abs(a1), abs(b1), abs(a2), abs(b2))
+        first, second = complex(b1 / size, a1 / size), complex(2 * b2 / size, 2 * a2 / size)
+        # Without H_4 the quartic loses its leading term. A tiny one keeps the roots, and Newton's
+        # method then removes its trace.
+        _quartic_roots(first, second if abs(second) >= 1e-7 else 1e-7 + 0j, roots)
+        for k in range(4):
+            angle = math.atan2(roots[k].imag, roots[k].real)
+            for _ in range(2):
+                z = complex(math.cos(angle), math.sin(angle))
+                slow, fast = first * z, second * z * z
+                slope, curvature = (slow + fast).real, -(slow + 2 * fast).imag
+                if abs(slope) < 1e-3 * curvature:
+                    angle -= slope / curvature
+            angles[row, k] = math.pi if abs(angle) > math.pi - 1e-9 else angle
+    return angles
+
+
+@routine
+def _quartic_roots(a: complex, b: complex, roots: np.ndarray) -> None:
+    """Of b z⁴ + a z³ + a* z + b*, by Aberth's method. LAPACK takes ten times as long."""
+    reach = max(1.0, abs(a) / abs(b))
+    roots[0], roots[1] = (0.8 + 0.5j) / reach, -0.4 + 1.0j
+    roots[2], roots[3] = (-0.9 - 0.6j) * reach, 0.5 - 0.7j
+    for _ in range(100):
+        moved = False
+        for k in range(4):
+            z, pull = roots[k], 0j
+            value = ((b * z + a) * z * z + a.conjugate()) * z + b.conjugate()
+            for other in range(4):
+                pull += _inverse(z - roots[other])
+            step = value * _inverse((4 * b * z + 3 * a) * z * z + a.conjugate() - value * pull)
+            roots[k] = z - step
+            moved |= (step * step.conjugate()).real > 1e-22 * (z * z.conjugate()).real
+        if not moved:
+            return
+
+
+@routine
+def _inverse(z: complex) -> complex:
+    """1 / z, or 0 for 0."""
+    return z.conjugate() * (1 / max(z.real**2 + z.imag**2, 1e-300))
 
 
 def minima(landscapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

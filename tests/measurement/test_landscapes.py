@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,16 @@ def test_minima_against_a_fine_grid_over_many_scales():
     best = -(rows @ landscapes.harmonics(GRID).T).min(axis=1)
     assert np.all(gains >= best * (1 - 2e-6) - 2e-11)
     assert np.allclose(landscapes.changes(rows, angles[:, None])[:, 0], -gains, atol=1e-15)
+
+
+def test_minima_of_round_numbers_whose_roots_coincide_against_numpys_roots():
+    rows = np.array(list(product([-4, -1, 0, 0.5, 1, 2], repeat=4)))
+    gains = landscapes.minima(rows)[1]
+    for (a1, b1, a2, b2), gain in zip(rows, gains, strict=True):
+        first, second = b1 + 1j * a1, 2 * (b2 + 1j * a2)
+        angles = np.angle(np.roots([second, first, 0, first.conjugate(), second.conjugate()]))
+        best = -(landscapes.harmonics(angles) @ [a1, b1, a2, b2]).min(initial=0)
+        assert gain == pytest.approx(best, abs=1e-12)
 
 
 @pytest.mark.parametrize(
