@@ -6,7 +6,7 @@ from typing import Any
 from qrse.files import PathLike, document, save_document
 from qrse.measurement.ledger import Cost, Entry, cost_of
 from qrse.results.storage import filled, ledger_content, ledger_from
-from qrse.results.summaries import Rows, as_html, as_text, cost_rows, energy_text
+from qrse.results.summaries import Rows, as_html, as_text, cost_rows, counted, energy_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,9 +71,10 @@ def _device_rows(device: dict[str, Any]) -> Rows:
         left = f"{min(max(device['signal'], 0), 1):.0%} of the signal is left"
         rows.append(("Training", f"{device['training_circuits']} circuits; {left}"))
     if "register" in device:
-        qubits = ", ".join(map(str, device["qubits"]))
-        gates = f"{device['two_qubit_gates']:,} two-qubit gates"
-        rows.append(("Circuit", f"{device['register']} register on qubits {qubits}; {gates}"))
+        noun = "qubit" if len(device["qubits"]) == 1 else "qubits"
+        qubits = f"{noun} {', '.join(map(str, device['qubits']))}"
+        gates = counted(device["two_qubit_gates"], "two-qubit gate")
+        rows.append(("Circuit", f"{device['register']} register on {qubits}; {gates}"))
         rows.append(("QPU time", f"{device['qpu_seconds']:,.0f} s or more"))
     return rows
 

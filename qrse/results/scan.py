@@ -8,7 +8,7 @@ from typing import Any
 
 from qrse.files import PathLike, document, save_document
 from qrse.results.result import Result, result_from
-from qrse.results.summaries import Rows, as_html, as_text, energy_text, operators_text
+from qrse.results.summaries import Rows, as_html, as_text, counted, energy_text
 
 _COLUMNS = (
     "energy",
@@ -53,7 +53,7 @@ def _outcome(point: ScanPoint) -> str:
     error = "" if content["error"] is None else f", error {content['error']:.1e}"
     return (
         f"{energy_text(content['energy'], content['uncertainty'])}{error}, "
-        f"{operators_text(len(content['operators']))}, {content['stop_reason']}"
+        f"{counted(len(content['operators']), 'operator')}, {content['stop_reason']}"
         + (f"; JUMP: {point.jump}" if point.jump else "")
     )
 

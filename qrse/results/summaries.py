@@ -17,8 +17,8 @@ def energy_text(energy: float, uncertainty: float = 0.0) -> str:
     return f"{energy:.6f} ± {uncertainty:.6f} Ha" if uncertainty else f"{energy:.9f} Ha"
 
 
-def operators_text(count: int) -> str:
-    return "1 operator" if count == 1 else f"{count} operators"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def cost_rows(cost: Cost) -> Rows:
@@ -82,7 +82,8 @@ def summary(result: RunRecord) -> Rows:
             ("Exact (FCI)", f"{energy_text(result.exact_energy)}, error {result.error:.1e}")
         )
     rows += _state_rows(result)
-    gates = f"{operators_text(len(result.operators))}, {result.two_qubit_gates:,} two-qubit gates"
+    operators = counted(len(result.operators), "operator")
+    gates = f"{operators}, {counted(result.two_qubit_gates, 'two-qubit gate')}"
     gates += f" at depth {result.two_qubit_depth:,}"
     rows += [("Ansatz", gates), ("Qubit order", qubit_order(result.problem.num_orbitals))]
     rows += cost_rows(result.cost)
