@@ -5,8 +5,6 @@
 The first two terms come from the fragment H_1 and the last two from H_4.
 """
 
-import math
-
 import numpy as np
 
 from qrse.operators.bits import kernel, routine
@@ -53,35 +51,33 @@ def tied(scores: np.ndarray) -> np.ndarray:
     return scores >= best - FLAT - _TIE * np.abs(best)
 
 
-@kernel
 def _stationary(landscapes: np.ndarray) -> np.ndarray:
-    """Four angles a landscape, every stationary one among them.
+    """Four angles a landscape, every stationary one among them."""
+    angles = np.angle(_roots(landscapes))
+    for _ in range(2):
+        slope, curvature = derivatives(landscapes, angles)
+        near = np.abs(slope) < 1e-3 * curvature
+        angles = angles - np.divide(slope, curvature, out=np.zeros_like(slope), where=near)
+    return np.where(np.abs(angles) > np.pi - 1e-9, np.pi, angles)
 
-    With z = exp(iθ), the slope is Re(A z + B z²), and 0 where B z⁴ + A z³ + A* z + B* is.
-    """
-    angles, roots = np.empty((len(landscapes), 4)), np.empty(4, np.complex128)
+
+@kernel
+def _roots(landscapes: np.ndarray) -> np.ndarray:
+    """With z = exp(iθ) the slope is Re(a z + b z²), which is 0 where b z⁴ + a z³ + a* z + b* is."""
+    roots = np.empty((len(landscapes), 4), np.complex128)
     for row in range(len(landscapes)):
         a1, b1, a2, b2 = landscapes[row]
         size = max(abs(a1), abs(b1), abs(a2), abs(b2))
-        first, second = complex(b1 / size, a1 / size), complex(2 * b2 / size, 2 * a2 / size)
+        a, b = complex(b1 / size, a1 / size), complex(2 * b2 / size, 2 * a2 / size)
         # Without H_4 the quartic loses its leading term. A tiny one keeps the roots, and Newton's
         # method then removes its trace.
-        _quartic_roots(first, second if abs(second) >= 1e-7 else 1e-7 + 0j, roots)
-        for k in range(4):
-            angle = math.atan2(roots[k].imag, roots[k].real)
-            for _ in range(2):
-                z = complex(math.cos(angle), math.sin(angle))
-                slow, fast = first * z, second * z * z
-                slope, curvature = (slow + fast).real, -(slow + 2 * fast).imag
-                if abs(slope) < 1e-3 * curvature:
-                    angle -= slope / curvature
-            angles[row, k] = math.pi if abs(angle) > math.pi - 1e-9 else angle
-    return angles
+        _quartic_roots(a, b if abs(b) >= 1e-7 else 1e-7 + 0j, roots[row])
+    return roots
 
 
 @routine
 def _quartic_roots(a: complex, b: complex, roots: np.ndarray) -> None:
-    """Of b z⁴ + a z³ + a* z + b*, by Aberth's method. LAPACK takes ten times as long."""
+    """By Aberth's method. A companion matrix's eigenvalues take ten times as long."""
     reach = max(1.0, abs(a) / abs(b))
     roots[0], roots[1] = (0.8 + 0.5j) / reach, -0.4 + 1.0j
     roots[2], roots[3] = (-0.9 - 0.6j) * reach, 0.5 - 0.7j
