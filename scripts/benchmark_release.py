@@ -103,6 +103,11 @@ def in_tree(tree: Path, case: str, limit: float = math.inf) -> dict[str, Row]:
     return json.loads(done.stdout)
 
 
+def keep_fastest(known: dict[str, Row], rows: dict[str, Row]) -> None:
+    for name, row in rows.items():
+        known[name] = min(known.get(name, row), row, key=lambda each: each[0])
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -122,8 +127,10 @@ def main() -> int:
         subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
         old, new = dict[str, Row](), dict[str, Row]()
         for case in arguments.cases:
-            new |= (rows := in_tree(ROOT, case))
-            old |= in_tree(release, case, arguments.enough * max(row[0] for row in rows.values()))
+            for _ in range(3 if case == "paper" else 1):  # in turns, as a machine's speed drifts
+                keep_fastest(new, rows := in_tree(ROOT, case))
+                limit = arguments.enough * max(row[0] for row in rows.values())
+                keep_fastest(old, in_tree(release, case, limit))
     ratios = {name: old[name][0] / new[name][0] for name in old}
     table(
         (

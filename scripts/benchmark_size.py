@@ -126,9 +126,11 @@ def n2(operators: int) -> bool:
 
 
 def threads(operators: int) -> bool:
-    one, two = (apart("grow", SIZES["H12"], "sector", operators, threads=n)[-1] for n in (1, 2))
-    print(f"H12, {operators} operators: {one['clock']:.1f} s and {two['clock']:.1f} s")
-    return target("two threads against one", one["clock"] / two["clock"], least=1.6)
+    """In turns, since a shared machine's speed drifts."""
+    runs = [apart("grow", SIZES["H12"], "sector", operators, threads=n)[-1] for n in (1, 2) * 4]
+    one, two = (sum(run["clock"] for run in runs[first::2]) / 4 for first in (0, 1))
+    print(f"H12, {operators} operators: {one:.1f} s and {two:.1f} s, as means of four")
+    return target("two threads against one", one / two, least=1.6)
 
 
 def main() -> int:

@@ -36,19 +36,21 @@ class SlaterCondon:
     def __init__(self, integrals: Integrals) -> None:
         self._size, self._constant = integrals.size, integrals.constant
         one_a, one_b, two_aa, two_ab, two_bb = integrals.spin_blocks
-        if integrals.kind == "unrestricted":
-            self._two = np.array([[two_aa, two_ab], [two_ab.transpose(2, 3, 0, 1), two_bb]])
-        else:
-            self._two = np.broadcast_to(two_aa, (2, 2, *two_aa.shape))
+        # (pq|rs) as a matrix over the pairs pq. A pair of unlike spins has the last row, of zeros.
+        n, spins = self._size, 1 + (integrals.kind == "unrestricted")
+        aa, ab, bb = (two.reshape(n * n, n * n) for two in (two_aa, two_ab, two_bb))
+        self._two = np.pad(np.block([[aa, ab], [ab.T, bb]]) if spins == 2 else aa, (0, 1))
+        self._pairs = np.full((2 * n, 2 * n), -1)
+        self._pairs[:n, :n] = np.arange(n * n).reshape(n, n)
+        self._pairs[n:, n:] = self._pairs[:n, :n] + (spins - 1) * n * n
         self._one = np.kron(np.diag([1, 0]), one_a) + np.kron(np.diag([0, 1]), one_b)
         self._modes = np.arange(2 * self._size)
         a, i, k = np.ix_(self._modes, self._modes, self._modes)
         self._field = self._repulsion(a, i, k, k) - self._repulsion(a, k, k, i)
 
-    def _repulsion(self, *modes: np.ndarray) -> np.ndarray:
+    def _repulsion(self, p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
         """(pq|rs) over spin orbitals."""
-        (sp, p), (sq, q), (sr, r), (ss, s) = (np.divmod(mode, self._size) for mode in modes)
-        return self._two[sp, sr, p, q, r, s] * ((sp == sq) & (sr == ss))
+        return self._two[self._pairs[p, q], self._pairs[r, s]]
 
     def _filled(self, masks: np.ndarray) -> np.ndarray:
         return ((masks[:, None] >> self._modes) & 1).astype(float)
@@ -98,7 +100,7 @@ def excited(masks: np.ndarray, orbitals: int) -> np.ndarray:
 
 
 def _pairs(bits: np.ndarray) -> np.ndarray:
-    first, second = np.triu_indices(bits.shape[1], 1)
+    first, second = np.nonzero(np.arange(bits.shape[1])[:, None] < np.arange(bits.shape[1]))
     return bits[:, first] | bits[:, second]
 
 

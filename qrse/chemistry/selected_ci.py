@@ -14,7 +14,6 @@ import scipy.linalg
 from qrse.chemistry.determinants import (
     SlaterCondon,
     determinant_labels,
-    determinant_mask,
     excited,
     occupation_of,
 )
@@ -62,12 +61,12 @@ def _configurations(masks: np.ndarray, orbitals: int) -> np.ndarray:
 
 def _spin_partners(mask: int, orbitals: int, most: int) -> list[int]:
     """Every determinant that differs from `mask` in its spins alone; none if over `most`."""
-    alpha, beta = (set(spin) for spin in occupation_of(mask, orbitals))
-    unpaired, up = sorted(alpha ^ beta), len(alpha - beta)
-    if comb(len(unpaired), up) > most:
+    alpha, beta = mask & ((1 << orbitals) - 1), mask >> orbitals
+    unpaired, up = alpha ^ beta, (alpha & ~beta).bit_count()
+    if comb(unpaired.bit_count(), up) > most:
         return []
-    all_down = determinant_mask((tuple(alpha & beta), tuple(alpha | beta)), orbitals)
-    flips = [(1 | 1 << orbitals) << p for p in unpaired]
+    all_down = (alpha & beta) | (alpha | beta) << orbitals
+    flips = [(1 | 1 << orbitals) << p for p in range(orbitals) if unpaired >> p & 1]
     return [all_down ^ sum(chosen) for chosen in combinations(flips, up)]
 
 

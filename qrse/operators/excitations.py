@@ -66,12 +66,6 @@ def label(excitation: Excitation, orbitals: int) -> str:
     return " + ".join(f"{side(source)} -> {side(target)}" for source, target in excitation.moves)
 
 
-def _unsigned(source: int, target: int, string: int, *second: int) -> tuple[int, ...]:
-    """From an excitation's `masks`: the same for τ and −τ, and for either order of its moves."""
-    orders = [(source, target, *second), (*second, source, target)]
-    return string, *min(*orders, *((b, a, d, c) for a, b, c, d in orders))
-
-
 @dataclass(frozen=True, eq=False)
 class Generators:
     """Excitations in order, with their `masks` as the array of shape (n, 5) that kernels read."""
@@ -106,12 +100,17 @@ class Generators:
         rows = np.flatnonzero(both[:, 0])
         return both[rows], rows // 2
 
-    def spin_blind(self, qubits: int) -> bool:
-        """Whether exchanging α and β gives the same generators, but for their signs."""
-        half = qubits // 2
-        own = {_unsigned(*row) for row in self.masks.tolist()}
-        exchanged = self.masks >> half | (self.masks & (1 << half) - 1) << half
-        return all(_unsigned(*row) in own for row in exchanged.tolist())
+    def mirrors(self, orbitals: int) -> np.ndarray:
+        """For each generator, the row of ± itself with α and β exchanged; −1 if none is."""
+        rows = {tuple(masks): row for row, masks in enumerate(self.masks.tolist())}
+        exchanged = self.masks >> orbitals | (self.masks & (1 << orbitals) - 1) << orbitals
+        # τ and −τ, and for a coupled generator either order of its moves.
+        orders = [[0, 1, 2, 3, 4], [1, 0, 2, 4, 3], [3, 4, 2, 0, 1], [4, 3, 2, 1, 0]]
+        found = [
+            [rows.get(tuple(masks), -1) for masks in exchanged[:, order].tolist()]
+            for order in orders[: 4 if self.masks[:, 3].any() else 2]
+        ]
+        return np.array(found, dtype=np.int64).max(axis=0)
 
     def orbital_flips(self, orbitals: int) -> np.ndarray:
         """For each excitation, the spatial orbitals whose occupation changes by an odd number."""

@@ -19,7 +19,7 @@ _STRINGS_AT_ONCE = 2_000_000
 _MOST_MARKED = 63
 
 
-def _mirrors(parts: int) -> np.ndarray:
+def _mirrored_parts(parts: int) -> np.ndarray:
     """Where each part's strings go when α and β change places: to its bits reversed."""
     return np.arange(parts).reshape((2,) * (parts.bit_length() - 1)).T.ravel()
 
@@ -30,24 +30,33 @@ def _partition(hamiltonian: Hamiltonian, generators: Generators, parts: int) -> 
     if parts == 1:
         return np.arange(len(flips)), np.array([0, len(flips)]), np.zeros(len(generators), np.int64)
     labels = np.random.default_rng(0).integers(parts, size=hamiltonian.qubits // 2)
-    labels = np.append(labels, _mirrors(parts)[labels])
+    labels = np.append(labels, _mirrored_parts(parts)[labels])
     hashes = mask_labels(flips, labels)
     order = np.argsort(hashes, kind="stable")
     moves = mask_labels(generators.masks[:, 0] | generators.masks[:, 1], labels)
     return order, np.searchsorted(hashes[order], np.arange(parts + 1)), moves
 
 
+def _mirror_images(hamiltonian: Hamiltonian, generators: Generators) -> np.ndarray:
+    """For each generator, one whose strings are its own with α and β exchanged, or −1."""
+    if hamiltonian.integrals.kind == "unrestricted":
+        return np.full(len(generators), -1)
+    return generators.mirrors(hamiltonian.integrals.size)
+
+
 def string_counts(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> np.ndarray:
     """For each generator, the number of Pauli strings in each of its operators of `kind`."""
     terms, keys, values = hamiltonian.terms, np.empty((3, 0), dtype=np.int64), np.empty(0)
     whole = _partition(hamiltonian, generators, 1)
-    return np.concatenate(
-        in_threads(
-            lambda rows: expand(terms, generators.masks[rows], kind, whole, 0, keys, values),
-            shares(len(generators), 10 * len(generators) * hamiltonian.size),
-            "counting strings",
-        )
+    alike = np.maximum(np.arange(len(generators)), _mirror_images(hamiltonian, generators))
+    counted, places = np.unique(alike, return_inverse=True)
+    masks = generators.masks[counted]
+    counts = in_threads(
+        lambda rows: expand(terms, masks[rows], kind, whole, 0, keys, values),
+        shares(len(masks), 10 * len(masks) * hamiltonian.size),
+        "counting strings",
     )
+    return np.concatenate(counts)[places]
 
 
 def _bound(hamiltonian: Hamiltonian, generators: Generators, kind: int) -> int:
@@ -88,11 +97,9 @@ def shared_count(hamiltonian: Hamiltonian, generators: Generators, kind: int) ->
     which generators have them, and that tally answers for any part of it.
     """
     if len(generators) > _MOST_MARKED:
-        mirrors = _mirrors(_parts(hamiltonian, generators, kind))
+        mirrors = _mirrored_parts(_parts(hamiltonian, generators, kind))
         copies = np.ones_like(mirrors)
-        if hamiltonian.integrals.kind != "unrestricted" and generators.spin_blind(
-            hamiltonian.qubits
-        ):
+        if _mirror_images(hamiltonian, generators).min() >= 0:
             copies += np.sign(mirrors - np.arange(len(mirrors)))  # one of a pair counts for both
         own = np.flatnonzero(copies)
         return int(copies[own] @ _over_parts(hamiltonian, generators, kind, len, own.tolist()))

@@ -5,7 +5,7 @@ A pool's order settles ties, so it is part of the method.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import combinations, product
 
 import numpy as np
@@ -82,8 +82,14 @@ POOLS: dict[str, Pool] = {
 
 
 def build_pool(name: str, orbitals: int, occupied: Occupation, singles: bool = True) -> Generators:
-    pool = Generators.of(POOLS[name](orbitals, occupied))
+    pool = _listed(POOLS[name], orbitals, occupied)
     return pool if singles else without_singles(pool)
+
+
+@lru_cache(maxsize=2)
+def _listed(pool: Pool, orbitals: int, occupied: Occupation) -> Generators:
+    """A run's forecast, its routes and a scan's points all ask for the same one."""
+    return Generators.of(pool(orbitals, occupied))
 
 
 def without_singles(pool: Generators) -> Generators:

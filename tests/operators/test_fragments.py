@@ -87,7 +87,11 @@ def test_the_mirror_of_the_spins_is_used_only_where_it_holds(monkeypatch, name, 
     problem = random_problem(4, (2, 1))
     hamiltonian, pool = Hamiltonian(problem.integrals), build_pool(name, 4, problem.reference)
     pool = pool.take(range(lopsided, len(pool)))
-    assert pool.spin_blind(8) != lopsided
+    assert (pool.mirrors(4) < 0).sum() == lopsided
+    singly = [fragments.string_counts(hamiltonian, pool.take([k]), FRAGMENTS) for k in range(60)]
+    assert np.array_equal(
+        fragments.string_counts(hamiltonian, pool, FRAGMENTS)[:60], np.vstack(singly)
+    )
     listed = len(fragments.shared(hamiltonian, pool, LANDSCAPE)[0])
     monkeypatch.setattr(fragments, "_STRINGS_AT_ONCE", 10_000)
     assert fragments.shared_count(hamiltonian, pool, LANDSCAPE) == listed

@@ -81,15 +81,15 @@ class PoolScreening:
             else:
                 totals = value if totals is None else tuple(map(np.add, totals, value))
         sums, *shares = totals
-        with_image = np.add.reduceat(sums, self._moves.first[:-1])
+        v_h = np.add.reduceat(sums[:, V_H], self._moves.first[:-1])
         if not self._landscapes:
-            return 2 * with_image[:, V_H, None]
+            return 2 * v_h[:, None]
+        u_h = np.add.reduceat(sums[:, U_H], self._moves.first[:-1])
         if shares:
             arguments = (self._served, self._constants, sums, Shares(*shares), forms)
             shared_forms(layout.block, self._moves, *arguments)
         uu, uv, vv = forms.T
-        first = 2 * (with_image[:, U_H] - uu), 2 * (with_image[:, V_H] - uv)
-        return np.column_stack((*first, (uu - vv) / 2, uv))
+        return np.column_stack((2 * (u_h - uu), 2 * (v_h - uv), (uu - vv) / 2, uv))
 
 
 @lru_cache(maxsize=8)
