@@ -43,10 +43,9 @@ class PubOutcomes:
         self._bases = _masks(bases.x, places), _masks(bases.z, places)
         self._line = line_weights(task.get("noise_factors", [1.0]))
         self._outcomes = [_outcomes(result[first + k], places) for k in range(len(self._line))]
-        self._qubits, self._idle = np.arange(len(places)), None
+        self._qubits, self._idle = 1 << np.arange(len(places)), None
         if tasks[-1]["mitigation"] == "trex":
-            idle = _outcomes(result[tasks[-1]["program_item_index"]], places)
-            self._idle = signs(idle[..., None] >> self._qubits & 1)
+            self._idle = _Shots(_outcomes(result[tasks[-1]["program_item_index"]], places))
 
     def covariance(self, outputs: sparse.csr_array, width: int, row: int = 0) -> np.ndarray:
         """Items × width × width, of `outputs` @ (the pub's observables at that row of angles).
@@ -55,7 +54,7 @@ class PubOutcomes:
         shots), plus what the calibration's shots pass on through each qubit's contrast.
         """
         (x, z), masks = self._strings, self._strings[0] | self._strings[1]
-        contrast = np.ones(len(self._qubits)) if self._idle is None else self._idle.mean((0, 1))
+        contrast = self._idle.means(self._qubits) if self._idle else np.ones(len(self._qubits))
         weights = sparse.csc_array((outputs @ self._observables) / damping(masks, contrast))
         total = np.zeros((2, outputs.shape[0] // width, width, width))
         means, unread = np.zeros(len(masks)), np.ones(len(masks), dtype=bool)
@@ -67,12 +66,12 @@ class PubOutcomes:
             items = np.unique(weights[:, own].indices // width)
             block = weights[:, own][(width * items[:, None] + np.arange(width)).ravel()].toarray()
             for weight, outcomes in zip(self._line, self._outcomes, strict=True):
-                parities = signs(outcomes[:, basis, :, None] & masks[own])
-                total[:, items] += weight**2 * _covariances_of_mean(parities, block, width)
-                means[own] += weight * parities.mean((0, 1))
-        if self._idle is not None:
-            slopes = weights @ (means[:, None] * (masks[:, None] >> self._qubits & 1))
-            total += _covariances_of_mean(self._idle / contrast, slopes, width)
+                read = _Shots(outcomes[:, basis])
+                total[:, items] += weight**2 * read.covariances(masks[own], block, width)
+                means[own] += weight * read.means(masks[own])
+        if self._idle:
+            slopes = weights @ (means[:, None] * (masks[:, None] & self._qubits != 0)) / contrast
+            total += self._idle.covariances(self._qubits, slopes, width)
         # The shots of one twirl can be more alike than others, but few twirls say little.
         twirls, shots = np.trace(total, axis1=2, axis2=3)
         return np.where((twirls > shots)[:, None, None], total[0], total[1])
@@ -88,12 +87,25 @@ def _outcomes(item: Any, places: np.ndarray) -> np.ndarray:
     return outcomes if flips is None else outcomes ^ _masks(flips, places)
 
 
-def _covariances_of_mean(samples: np.ndarray, weights: np.ndarray, width: int) -> np.ndarray:
-    """2 × items × width × width, of `weights` @ (the mean of `samples`, twirls × shots × terms):
-    by the scatter between the twirls, and by that between all shots."""
-    blocks = weights.reshape(len(weights) // width, width, weights.shape[1])
-    found = []
-    for draws in (samples.mean(axis=1), np.concatenate(samples)):
-        centred, count = draws - draws.mean(axis=0), len(draws)
-        found.append(blocks @ (centred.T @ centred) @ blocks.mT / (count * max(1, count - 1)))
-    return np.array(found)
+class _Shots:
+    """The outcomes of one circuit (twirls × shots), and the parities that `masks` take of them."""
+
+    def __init__(self, outcomes: np.ndarray) -> None:
+        self._seen, columns, counts = np.unique(outcomes, return_inverse=True, return_counts=True)
+        (self._twirls, each), self._shots = outcomes.shape, outcomes.size
+        places = (np.arange(self._twirls).repeat(each), columns.ravel())
+        self._by_twirl = sparse.csr_array((np.full(self._shots, 1 / each), places))
+        self._shares = counts / self._shots
+
+    def means(self, masks: np.ndarray) -> np.ndarray:
+        return self._shares @ signs(self._seen[:, None] & masks)
+
+    def covariances(self, masks: np.ndarray, weights: np.ndarray, width: int) -> np.ndarray:
+        """2 × items × width × width, of `weights` @ `means`: by the scatter between the twirls,
+        and by that between all shots."""
+        centred = signs(self._seen[:, None] & masks) - self.means(masks)
+        twirls = self._by_twirl @ centred
+        between = twirls.T @ twirls / (self._twirls * max(1, self._twirls - 1))
+        pooled = (centred.T * self._shares) @ centred / max(1, self._shots - 1)
+        blocks = weights.reshape(len(weights) // width, width, len(masks))
+        return np.array([blocks @ each @ blocks.mT for each in (between, pooled)])
