@@ -85,7 +85,7 @@ def dense_image(
         places = alpha.neighbour_place[row, : alpha.neighbour_count[row]]
         for column in range(0, width, MARGIN):
             at = rows[alpha.first[own]] + column
-            _combine(state, at, width, places, couplings.alpha[row], line, column)
+            combine_rows(state, at, width, places, couplings.alpha[row], line, column)
         first, at = np.uint64(beta.first[own ^ block.irrep]), np.uint64(rows[row] - rows[start])
         for column in range(np.uint64(width)):
             string, even, odd = first + column, line[column], 0.0
@@ -107,7 +107,7 @@ def dense_image(
         for column in range(width):
             own_string = beta.first[own ^ block.irrep] + column
             places = beta.neighbour_place[own_string, : beta.neighbour_count[own_string]]
-            _combine(turned, 0, MARGIN, places, couplings.beta[own_string], line, 0)
+            combine_rows(turned, 0, MARGIN, places, couplings.beta[own_string], line, 0)
             for lane in range(height):
                 target[np.uint64(lane * width + column)] += line[lane]
         top += height
@@ -153,7 +153,7 @@ def _store_two(out: np.ndarray, at: int, first: object, second: object) -> None:
 
 
 @routine
-def _combine(
+def combine_rows(
     matrix: np.ndarray,
     start: int,
     stride: int,

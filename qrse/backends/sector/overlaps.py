@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qrse.backends.sector.block import Block
+from qrse.backends.sector.dense import MARGIN, combine_rows
 from qrse.backends.sector.moves import Moves
 from qrse.backends.sector.strings import string_index
 from qrse.operators.bits import kernel, routine, sign
-from qrse.operators.lanes import LANES, add_product, aligned, load, splat, store, total
+from qrse.operators.lanes import LANES, add_product, aligned, load, splat, total
 
 U_H, V_H, U_U, U_V, U_F, V_F, U_K, V_K = range(8)
 """The columns of `overlaps`: ⟨u|Hψ⟩, ⟨v|Hψ⟩, ⟨u|u⟩, ⟨u|v⟩, and u and v with two more operators."""
@@ -202,18 +203,8 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
 @routine
 def _sum_rows(matrix: np.ndarray, places: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """out = Σ_k values[k] × matrix[places[k]]."""
-    for column in range(0, matrix.shape[1], 4 * LANES):
-        a = b = c = d = splat(0.0)
-        for k in range(len(places)):
-            value, at = splat(values[k]), places[k] * matrix.shape[1] + column
-            a = add_product(a, value, load(matrix, at))
-            b = add_product(b, value, load(matrix, at + LANES))
-            c = add_product(c, value, load(matrix, at + 2 * LANES))
-            d = add_product(d, value, load(matrix, at + 3 * LANES))
-        store(out, column, a)
-        store(out, column + LANES, b)
-        store(out, column + 2 * LANES, c)
-        store(out, column + 3 * LANES, d)
+    for column in range(0, matrix.shape[1], MARGIN):
+        combine_rows(matrix, column, matrix.shape[1], places, values, out, column)
 
 
 @routine
