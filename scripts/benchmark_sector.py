@@ -14,7 +14,6 @@ import sys
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from timeit import timeit
 
 import numpy as np
 from pyscf.fci import cistring, direct_spin1
@@ -36,7 +35,8 @@ GB_FULL = {"model": "GB-full", "pool": "gsd", "backend": "sector"}
 def against_peer(name: str, python: str) -> float:
     problem = qrse.Problem.from_geometry(SYSTEMS[name])
     run = partial(qrse.adapt, problem, target_error=1e-5, **GB_FULL)
-    operators, before = len(run().operators), timeit(run, number=20)
+    operators = len(run().operators)
+    times = [best_time(run, 1) for _ in range(20)]
     size = problem.num_orbitals
     pool = [
         [(qubit + size) % (2 * size) for qubit in (*e.target, *reversed(e.source))]  # β first there
@@ -46,7 +46,8 @@ def against_peer(name: str, python: str) -> float:
     command = [python, str(Path(__file__).with_name("peer_tencirchem.py"))]
     done = subprocess.run(command, input=job, stdout=subprocess.PIPE, text=True, check=True)
     peer = json.loads(done.stdout.splitlines()[-1])
-    seconds = (before + timeit(run, number=20)) / 40  # on both sides, as a machine's speed drifts
+    times += [best_time(run, 1) for _ in range(20)]  # on both sides, as a machine's speed drifts
+    seconds = sum(times) / len(times)
     print(
         f"{name}: qrse {seconds:.3f} s ({operators} operators), "
         f"TenCirChem {peer['seconds']:.2f} s ({peer['operators']} operators)"
