@@ -10,11 +10,11 @@ from qrse.errors import BackendError, InputError
 from qrse.version import __version__
 
 if TYPE_CHECKING:
-    from qrse.backends.aer.estimator import AerEstimator
     from qrse.inputs.problem import Problem
     from qrse.results.loading import load
     from qrse.results.plots import plot
     from qrse.results.result import Result
+    from qrse.simulators.aer.estimator import AerEstimator
     from qrse.workflows.adapt import adapt
     from qrse.workflows.measure import measure
     from qrse.workflows.pyscf_solver import PySCFSolver
@@ -37,7 +37,7 @@ __all__ = [
 
 # Imported on first use, so that `qrse --help` does not wait for PySCF and Qiskit.
 _HOMES = {
-    "AerEstimator": "backends.aer.estimator",
+    "AerEstimator": "simulators.aer.estimator",
     "Problem": "inputs.problem",
     "PySCFSolver": "workflows.pyscf_solver",
     "Result": "results.result",

@@ -20,12 +20,12 @@ from pyscf.fci import cistring, direct_spin1
 from reporting import best_time, chain, table, target
 
 import qrse
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.inputs.geometry import SYSTEMS
 from qrse.machine import serial_blas, threads
 from qrse.measurement.ledger import Meter
 from qrse.operators.pools import build_pool
 from qrse.optimizers.evaluations import energy_at, gradient_at
+from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.loop import start
 from qrse.solver.selection import screen
 

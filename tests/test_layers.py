@@ -12,6 +12,7 @@ LAYERS = [
     "operators",
     "circuits",
     "measurement",
+    "simulators",
     "backends",
     "optimizers",
     "solver",
@@ -102,4 +103,4 @@ def test_a_reach_for_a_private_name_is_noticed():
 
 def test_the_loop_knows_no_backend():
     loop = [module for module in GRAPH if layer(module) in ("solver", "optimizers")]
-    assert [(a, b) for a in loop for b in GRAPH[a] if layer(b) == "backends"] == []
+    assert [(a, b) for a in loop for b in GRAPH[a] if layer(b) in ("simulators", "backends")] == []

@@ -6,11 +6,11 @@ from qrse.backends.options import BackendOptions
 from qrse.backends.runtime.device import Forecast, Subject
 from qrse.backends.runtime.limits import Bill
 from qrse.backends.runtime.opening import idle_runtime
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.measurement.ledger import Answer
 from qrse.measurement.probes import Values
 from qrse.measurement.questions import Question
 from qrse.measurement.training import training_energy
+from qrse.simulators.sector.simulator import SectorSimulator
 
 
 class DeviceDryRun:

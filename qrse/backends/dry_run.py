@@ -10,7 +10,6 @@ from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
 from qrse.backends.options import BackendOptions
 from qrse.backends.planned import Drawn, PlannedBackend, Request
 from qrse.backends.registry import sampler_for
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.gates import two_qubit_gates
 from qrse.measurement.allotment import forecast
@@ -22,6 +21,7 @@ from qrse.measurement.probes import Probe, Values, recombined
 from qrse.measurement.questions import Energies, Question
 from qrse.measurement.screenings import Screening, Survey
 from qrse.operators.excitations import Excitation
+from qrse.simulators.sector.simulator import SectorSimulator
 
 
 @dataclass(frozen=True)

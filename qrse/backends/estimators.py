@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, EstimatorPub, ObservablesArray, StatevectorEstimator
 
-from qrse.backends.aer.estimator import AerEstimator
 from qrse.backends.circuit_backend import (
     CircuitBackend,
     Readings,
@@ -17,11 +16,13 @@ from qrse.backends.circuit_backend import (
     circuits_of,
 )
 from qrse.backends.planned import Allowance
-from qrse.backends.pubs import Piece, numbers_of, observables_of, pub_of, readings_of
+from qrse.backends.pubs import Piece, numbers_of, pub_of, readings_of
 from qrse.circuits.ansatz import Ansatz
 from qrse.errors import BackendError, InputError, one_line
 from qrse.measurement.grouping import grouped
 from qrse.measurement.probes import Probe
+from qrse.simulators.aer.estimator import AerEstimator
+from qrse.simulators.aer.observables import observables_of
 
 # Aer's stock Estimator takes a time quadratic in the strings of a pub.
 _PUB_STRINGS = 250

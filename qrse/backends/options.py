@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 
-from qrse.backends.aer.estimator import AerEstimator
 from qrse.backends.estimators import default_precision, own_seed
 from qrse.backends.registry import BACKENDS, backend_name, kind_of
 from qrse.backends.runtime.journal import journal_path
@@ -15,6 +14,7 @@ from qrse.backends.runtime.options import DeviceKeywords, device_defaults
 from qrse.errors import InputError, positive_number, whole_number
 from qrse.files import PathLike, check_resumable
 from qrse.options import Chosen, Option, at_least, checked, declared
+from qrse.simulators.aer.estimator import AerEstimator
 
 DEVICE_SHOTS = 4096
 _MOST_SHOTS = 10**12

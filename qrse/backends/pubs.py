@@ -10,20 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray
-from qiskit.quantum_info import SparseObservable
 
 from qrse.errors import BackendError
 from qrse.measurement.probes import Probe, Values, recombined
-from qrse.operators.paulis import Paulis
-
-
-def observables_of(paulis: Paulis, singly: bool) -> ObservablesArray:
-    """Built directly: the strings are distinct and real, and checking that again is slow."""
-    whole = SparseObservable.from_sparse_pauli_op(paulis.operator())
-    array = np.empty(len(paulis) if singly else (), dtype=object)
-    for index, observable in enumerate(map(SparseObservable, whole) if singly else [whole]):
-        array[index if singly else ()] = observable
-    return ObservablesArray(array, copy=False, validate=False)
 
 
 def pub_of(

@@ -8,21 +8,21 @@ from typing import Any
 from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
 from qiskit.providers import BackendV2
 
-from qrse.backends.aer.backend import AerBackend
-from qrse.backends.aer.estimator import AerEstimator
-from qrse.backends.aer.sampling import ShotSampler
-from qrse.backends.aer.states import require_qubits
+from qrse.backends.aer_backend import AerBackend
+from qrse.backends.aer_sampling import ShotSampler
 from qrse.backends.counting import CountingBackend
 from qrse.backends.estimators import EstimatorBackend, adds_normal_noise
 from qrse.backends.planned import Allowance, PlannedBackend
 from qrse.backends.runtime import client
 from qrse.backends.runtime.opening import open_runtime
 from qrse.backends.sampled_estimators import SampledEstimator
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.backends.workload import Workload
 from qrse.errors import InputError, one_of
 from qrse.measurement.ledger import Backend
 from qrse.options import Chosen
+from qrse.simulators.aer.estimator import AerEstimator
+from qrse.simulators.aer.states import require_qubits
+from qrse.simulators.sector.simulator import SectorSimulator
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from qiskit.primitives import BaseEstimatorV2, BindingsArray, EstimatorPub
 from qrse.backends.circuit_backend import circuits_of
 from qrse.backends.estimators import adds_normal_noise, results_of
 from qrse.backends.planned import Allowance, Drawn, PlannedBackend, Request
-from qrse.backends.pubs import numbers_of, observables_of
+from qrse.backends.pubs import numbers_of
 from qrse.circuits.ansatz import Ansatz
 from qrse.measurement.allotment import in_blocks
 from qrse.measurement.planner import GateNoise
 from qrse.measurement.plans import Basis
 from qrse.operators.paulis import Paulis
+from qrse.simulators.aer.observables import observables_of
 
 # Blocks for a whole call, and the fewest for one state. They set how sure the error bar itself is.
 _BLOCKS = 256

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.chemistry.properties import DipoleIntegrals, density_matrices, natural_occupations
 from qrse.chemistry.symmetry import orbital_labels, without_broken
 from qrse.errors import InputError
@@ -14,6 +13,7 @@ from qrse.machine import serial_pyscf
 from qrse.measurement.density_matrices import ReducedDensities
 from qrse.measurement.ledger import OPTIMIZATION, Cost, Entry, Meter, cost_of
 from qrse.optimizers.point import Point
+from qrse.simulators.sector.simulator import SectorSimulator
 
 
 @dataclass(frozen=True, eq=False, repr=False)

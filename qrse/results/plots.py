@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.errors import InputError, one_of, whole_number
 from qrse.files import PathLike, check_output, write_atomically
 from qrse.measurement.landscapes import harmonics
@@ -21,6 +20,7 @@ from qrse.measurement.screenings import Fragments
 from qrse.operators.excitations import Generators
 from qrse.results.result import Result
 from qrse.results.scan import Scan
+from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.settings import CHEMICAL_ACCURACY
 
 KINDS = ("convergence", "cost", "gates", "landscape", "curve")

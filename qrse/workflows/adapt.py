@@ -8,7 +8,6 @@ from qrse.backends.device_dry_run import dry_run_for
 from qrse.backends.dry_run import Estimate, total
 from qrse.backends.options import BackendKeywords, check_outputs
 from qrse.backends.registry import open_backend
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.backends.workload import Workload
 from qrse.errors import InputError, interruptible
 from qrse.files import PathLike, write_atomically
@@ -17,6 +16,7 @@ from qrse.machine import serial_blas
 from qrse.measurement.ledger import Meter
 from qrse.options import OutputKeywords, takes
 from qrse.results.result import Result
+from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.candidates import pool_of
 from qrse.solver.loop import Run
 from qrse.solver.selection import screen

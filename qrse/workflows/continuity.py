@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from pyscf.fci import addons
 
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.chemistry.exact import ROUTINE_DETERMINANTS, determinants
 from qrse.chemistry.following import CONTINUOUS, Orbitals, Trail, comparable, continuity, overlaps
 from qrse.chemistry.molecule import Molecule
@@ -23,6 +22,7 @@ from qrse.progress import reported
 from qrse.results.advice import state_name
 from qrse.results.result import Result
 from qrse.results.scan import ScanPoint
+from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.workflows.workers import Outcomes
 
 Options = Mapping[str, Any]

@@ -6,13 +6,13 @@ They may end a run and describe it. They never steer it, and are not billed.
 from dataclasses import replace
 
 from qrse.backends.options import BackendOptions
-from qrse.backends.sector.simulator import SectorSimulator, bytes_needed
 from qrse.chemistry.exact import Exact
 from qrse.inputs.problem import Problem
 from qrse.machine import memory
 from qrse.optimizers.point import Point
 from qrse.results.advice import notes_on
 from qrse.results.result import Result
+from qrse.simulators.sector.simulator import SectorSimulator, bytes_needed
 from qrse.solver.growth import ErrorGauge
 from qrse.solver.settings import Settings
 from qrse.solver.state import State

@@ -8,11 +8,11 @@ import warnings
 
 import numpy as np
 
-from qrse.backends.sector.block import MOST_IRREPS
 from qrse.chemistry.exact import determinants
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.machine import threads
 from qrse.progress import duration
+from qrse.simulators.sector.block import MOST_IRREPS
 from qrse.solver.candidates import pool_of
 from qrse.workflows.resuming import Plan
 

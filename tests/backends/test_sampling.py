@@ -3,9 +3,8 @@ import pytest
 from scipy import sparse
 
 import qrse
-from qrse.backends.aer.sampling import ShotSampler
+from qrse.backends.aer_sampling import ShotSampler
 from qrse.backends.planned import Allowance, Request
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.circuits.ansatz import Ansatz
 from qrse.measurement.plans import Plan
 from qrse.measurement.probes import Probe, Values
@@ -14,6 +13,7 @@ from qrse.measurement.span import Span
 from qrse.operators.excitations import Excitation
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.paulis import Paulis
+from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support.systems import random_ansatz, random_problem
 
 

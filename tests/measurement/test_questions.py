@@ -5,7 +5,6 @@ import pytest
 
 from qrse import AerEstimator
 from qrse.backends.estimators import EstimatorBackend
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.chemistry.integrals import Integrals
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.measurement import landscapes, screenings
@@ -14,6 +13,7 @@ from qrse.measurement.questions import Densities, Energies, Gradient
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.pools import symmetric
+from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support import matrices
 from tests.support.systems import AWKWARD, H4, molecule, random_ansatz, random_problem
 

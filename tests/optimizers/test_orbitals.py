@@ -5,9 +5,9 @@ import pytest
 from pyscf import gto, mcscf, scf
 
 import qrse
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.measurement.ledger import Meter
 from qrse.optimizers.orbitals import OrbitalRotations
+from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.loop import start
 from tests.support.systems import H2, molecule, random_ansatz, random_problem
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
 
-from qrse.backends.aer.sampling import ShotSampler
+from qrse.backends.aer_sampling import ShotSampler
 from qrse.backends.planned import Allowance
 from qrse.measurement.ledger import Meter, cost_of
 from qrse.optimizers.sweep import sweep

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import qrse
-from qrse.backends.aer.sampling import ShotSampler
+from qrse.backends.aer_sampling import ShotSampler
 from qrse.backends.planned import Allowance
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.measurement.screenings import Survey
 from qrse.operators.hamiltonian import Hamiltonian
+from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support.systems import H3, H4, molecule, random_ansatz, random_problem
 
 

@@ -10,10 +10,10 @@ from qiskit.quantum_info import Statevector
 
 import qrse
 from qrse import InputError
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.measurement.ledger import Meter
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.joint import joint_bfgs
+from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver import short, tiles
 from qrse.solver.loop import Run, start
 from qrse.solver.settings import settings_of

@@ -10,11 +10,11 @@ from qiskit.quantum_info import Statevector
 
 import qrse
 from qrse import InputError
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.cli.main import main
 from qrse.errors import BudgetError
 from qrse.inputs import problem as problems
 from qrse.measurement.ledger import cost_of
+from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.growth import Growth
 from qrse.solver.loop import Run, start
 from qrse.solver.purity import PureSpin

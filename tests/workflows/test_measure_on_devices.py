@@ -18,10 +18,10 @@ from qrse import BackendError
 from qrse.backends.options import backend_options
 from qrse.backends.registry import open_backend
 from qrse.backends.runtime import client, counting, experiment
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.backends.workload import Workload
 from qrse.measurement.questions import Energies
 from qrse.results.exports import EXPORTS
+from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support.service import Cloud, own_noise
 from tests.support.systems import H2, H3, H4, molecule
 

@@ -8,8 +8,8 @@ import pytest
 
 import qrse
 from qrse import machine
-from qrse.backends.aer import backend as aer
-from qrse.backends.sector import block
+from qrse.backends import aer_backend as aer
+from qrse.simulators.sector import block
 from qrse.workflows import workers
 from tests.support.systems import H2, H4, molecule
 

@@ -16,7 +16,7 @@ from qiskit.primitives import BindingsArray, EstimatorPub, PrimitiveResult
 from scipy import sparse
 
 from qrse.backends.circuit_backend import CircuitBackend, Readings
-from qrse.backends.pubs import Piece, numbers_of, observables_of, readings_of
+from qrse.backends.pubs import Piece, numbers_of, readings_of
 from qrse.backends.runtime import client, limits
 from qrse.backends.runtime.counting import Counter
 from qrse.backends.runtime.device import projected_probe, shape_of
@@ -27,6 +27,7 @@ from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.placement import Placed, parameter_values
 from qrse.circuits.routing import Router
 from qrse.measurement.probes import Probe, Values
+from qrse.simulators.aer.observables import observables_of
 
 
 class _Circuit(NamedTuple):

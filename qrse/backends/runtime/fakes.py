@@ -18,7 +18,6 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 from scipy import sparse
 
-from qrse.backends.aer.states import require_qubits
 from qrse.backends.runtime.density import (
     DENSITY_QUBITS,
     DensitySimulator,
@@ -26,6 +25,7 @@ from qrse.backends.runtime.density import (
     readout_error,
 )
 from qrse.circuits.patches import Patch
+from qrse.simulators.aer.states import require_qubits
 
 
 def noise_on(device: BackendV2, qubits: tuple[int, ...]) -> NoiseModel:

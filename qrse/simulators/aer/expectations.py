@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qrse.backends.aer.observables import Terms
 from qrse.operators.bits import kernel, popcount, sign
+from qrse.simulators.aer.observables import Terms
 
 
 @kernel

@@ -12,12 +12,12 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveStatevector, SetStatevector
 
-from qrse.backends.aer.paths import Path, Step
-from qrse.backends.aer.paths import paths as paths
-from qrse.backends.aer.register import narrowed, on_all_qubits
 from qrse.errors import BackendError
 from qrse.machine import require_memory, threads
 from qrse.operators.excitations import Excitation
+from qrse.simulators.aer.paths import Path, Step
+from qrse.simulators.aer.paths import paths as paths
+from qrse.simulators.aer.register import narrowed, on_all_qubits
 
 T = TypeVar("T")
 

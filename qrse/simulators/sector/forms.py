@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qrse.backends.sector.block import Block, row_starts
-from qrse.backends.sector.couplings import Couplings, diagonal_integrals, merged_links
-from qrse.backends.sector.moves import Moves
-from qrse.backends.sector.strings import Strings, string_index
 from qrse.operators.bits import kernel, routine, sign
+from qrse.simulators.sector.block import Block, row_starts
+from qrse.simulators.sector.couplings import Couplings, diagonal_integrals, merged_links
+from qrse.simulators.sector.moves import Moves
+from qrse.simulators.sector.strings import Strings, string_index
 
 
 def scratch_for(block: Block) -> np.ndarray:

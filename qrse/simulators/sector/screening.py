@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from qrse.backends.sector.block import block_of
-from qrse.backends.sector.fields import fields_of, has_fields, shared_forms
-from qrse.backends.sector.forms import direct_forms, scratch_for
-from qrse.backends.sector.moves import Moves, moves_of
-from qrse.backends.sector.overlaps import U_H, V_H, Fields, image_overlaps, overlaps
-from qrse.backends.sector.shares import Shares, shares_of
-from qrse.backends.sector.wavefunction import Wavefunction
 from qrse.machine import spread
+from qrse.simulators.sector.block import block_of
+from qrse.simulators.sector.fields import fields_of, has_fields, shared_forms
+from qrse.simulators.sector.forms import direct_forms, scratch_for
+from qrse.simulators.sector.moves import Moves, moves_of
+from qrse.simulators.sector.overlaps import U_H, V_H, Fields, image_overlaps, overlaps
+from qrse.simulators.sector.shares import Shares, shares_of
+from qrse.simulators.sector.wavefunction import Wavefunction
 
 SHARED_FROM = 50
 """The shared intermediates cost about as much as the forms of so many generators one by one."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qrse.backends.sector.block import Block
-from qrse.backends.sector.couplings import Couplings, diagonal_integrals, merged_links
-from qrse.backends.sector.rotations import Support
 from qrse.operators.bits import kernel
+from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.couplings import Couplings, diagonal_integrals, merged_links
+from qrse.simulators.sector.rotations import Support
 
 
 @kernel

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.aer.paths import Path, Step
 from qrse.operators.excitations import Excitation, mask, qubits_of
+from qrse.simulators.aer.paths import Path, Step
 
 
 class Rotation(NamedTuple):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.sector.block import Block
-from qrse.backends.sector.strings import Strings, irrep_of, string_index
 from qrse.operators.bits import kernel, sign
 from qrse.operators.paulis import distinct
+from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.strings import Strings, irrep_of, string_index
 
 
 class Moves(NamedTuple):

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.sector.block import Block
-from qrse.backends.sector.dense import MARGIN, combine_rows
-from qrse.backends.sector.moves import Moves
-from qrse.backends.sector.strings import string_index
 from qrse.operators.bits import kernel, routine, sign
 from qrse.operators.lanes import LANES, add_product, aligned, load, splat, total
+from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.dense import MARGIN, combine_rows
+from qrse.simulators.sector.moves import Moves
+from qrse.simulators.sector.strings import string_index
 
 U_H, V_H, U_U, U_V, U_F, V_F, U_K, V_K = range(8)
 """The columns of `overlaps`: ⟨u|Hψ⟩, ⟨v|Hψ⟩, ⟨u|u⟩, ⟨u|v⟩, and u and v with two more operators."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qrse.backends.sector.block import Block, locate
-from qrse.backends.sector.couplings import merged_links, one_spin_derivative
-from qrse.backends.sector.strings import irrep_of
 from qrse.chemistry.integrals import packed_positions
 from qrse.operators.bits import between, kernel, popcount, sign, vectorised
+from qrse.simulators.sector.block import Block, locate
+from qrse.simulators.sector.couplings import merged_links, one_spin_derivative
+from qrse.simulators.sector.strings import irrep_of
 
 
 @vectorised

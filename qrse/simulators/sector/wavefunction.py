@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from qrse.backends.sector import rotations
-from qrse.backends.sector.block import Block, block_of, irrep_labels, row_chunks, symmetries_of
-from qrse.backends.sector.couplings import Couplings, SpinBlocks, couplings_of
-from qrse.backends.sector.dense import MARGIN, dense_image, slots_of
-from qrse.backends.sector.sparse import sparse_image
-from qrse.backends.sector.strings import irrep_of
 from qrse.chemistry.integrals import Integrals
 from qrse.machine import in_threads
+from qrse.simulators.sector import rotations
+from qrse.simulators.sector.block import Block, block_of, irrep_labels, row_chunks, symmetries_of
+from qrse.simulators.sector.couplings import Couplings, SpinBlocks, couplings_of
+from qrse.simulators.sector.dense import MARGIN, dense_image, slots_of
+from qrse.simulators.sector.sparse import sparse_image
+from qrse.simulators.sector.strings import irrep_of
 
 DENSE_SHARE = 0.12
 """A state that fills more of its block is stored whole, and H acts on it by matrix products."""

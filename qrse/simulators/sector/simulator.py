@@ -4,12 +4,6 @@ from functools import partial, reduce
 
 import numpy as np
 
-from qrse.backends.sector import small
-from qrse.backends.sector.block import MOST_IRREPS, require_block, symmetries_of
-from qrse.backends.sector.block import bytes_needed as bytes_needed
-from qrse.backends.sector.densities import packed_densities, pair_sums, spin_exchange
-from qrse.backends.sector.screening import PoolScreening
-from qrse.backends.sector.wavefunction import Layout, Operator, Wavefunction, labels_of
 from qrse.chemistry.exact import determinants, spin_squared
 from qrse.chemistry.integrals import Occupation
 from qrse.circuits.ansatz import Ansatz
@@ -21,6 +15,12 @@ from qrse.measurement.questions import Densities, Energies, Gradient, Question
 from qrse.measurement.screenings import Commutators, Screening
 from qrse.operators.excitations import Generators, mask
 from qrse.operators.hamiltonian import Hamiltonian
+from qrse.simulators.sector import small
+from qrse.simulators.sector.block import MOST_IRREPS, require_block, symmetries_of
+from qrse.simulators.sector.block import bytes_needed as bytes_needed
+from qrse.simulators.sector.densities import packed_densities, pair_sums, spin_exchange
+from qrse.simulators.sector.screening import PoolScreening
+from qrse.simulators.sector.wavefunction import Layout, Operator, Wavefunction, labels_of
 
 
 class SectorSimulator:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.sector.strings import Strings, irrep_of, string_index, strings_of
 from qrse.chemistry.symmetry import NEGLIGIBLE
 from qrse.machine import require_memory
 from qrse.operators.bits import kernel, routine
+from qrse.simulators.sector.strings import Strings, irrep_of, string_index, strings_of
 
 MOST_IRREPS = 16
 """D2h has 8. A model with many more would be cut into pieces too small to compute quickly."""

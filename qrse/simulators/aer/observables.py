@@ -6,7 +6,6 @@ import numpy as np
 from qiskit.primitives import ObservablesArray
 from qiskit.quantum_info import SparseObservable
 
-from qrse.backends.pubs import observables_of
 from qrse.operators.paulis import Paulis
 
 
@@ -19,6 +18,15 @@ class Terms(NamedTuple):
     owner: np.ndarray
     """Each string's observable."""
     outputs: int
+
+
+def observables_of(paulis: Paulis, singly: bool) -> ObservablesArray:
+    """Built directly: the strings are distinct and real, and checking that again is slow."""
+    whole = SparseObservable.from_sparse_pauli_op(paulis.operator())
+    array = np.empty(len(paulis) if singly else (), dtype=object)
+    for index, observable in enumerate(map(SparseObservable, whole) if singly else [whole]):
+        array[index if singly else ()] = observable
+    return ObservablesArray(array, copy=False, validate=False)
 
 
 class PauliArray(ObservablesArray):

@@ -6,7 +6,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qrse.backends.aer import states
 from qrse.backends.circuit_backend import circuits_of
 from qrse.backends.planned import Drawn, PlannedBackend, Request
 from qrse.circuits.ansatz import Ansatz
@@ -15,6 +14,7 @@ from qrse.measurement.plans import Plan, add_outcomes
 from qrse.measurement.probes import Probe
 from qrse.measurement.span import Span
 from qrse.operators.bits import kernel
+from qrse.simulators.aer import states
 
 
 class _Readout(NamedTuple):

@@ -12,8 +12,6 @@ from scipy import sparse
 
 import qrse
 from qrse import machine
-from qrse.backends.sector import block, screening, small, wavefunction
-from qrse.backends.sector.simulator import SectorSimulator
 from qrse.chemistry.integrals import Integrals
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.circuits.ansatz import Ansatz
@@ -24,6 +22,8 @@ from qrse.measurement.questions import Densities, Gradient
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.pools import build_pool, symmetric
+from qrse.simulators.sector import block, screening, small, wavefunction
+from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support import matrices
 from tests.support.systems import labels, molecule
 
@@ -183,7 +183,7 @@ def test_a_small_block_under_fixed_orbitals_goes_by_its_matrix(irreps, reference
 
 @pytest.mark.slow
 def test_a_run_on_aer_needs_none_of_the_kernels(monkeypatch):
-    monkeypatch.setattr("qrse.backends.sector.simulator.labels_of", None)
+    monkeypatch.setattr("qrse.simulators.sector.simulator.labels_of", None)
     result = qrse.adapt(molecule("lih"), max_operators=1)
     assert "Energy" in str(result)
     assert result.spin_squared == pytest.approx(0, abs=1e-12)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.sector.block import Block
-from qrse.backends.sector.couplings import Couplings, merged_links
-from qrse.backends.sector.strings import strings_of
 from qrse.operators.bits import kernel, routine
 from qrse.operators.lanes import LANES, add_product, aligned, load, padded, splat, store
+from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.couplings import Couplings, merged_links
+from qrse.simulators.sector.strings import strings_of
 
 MARGIN = 4 * LANES
 """Rows are read in pieces of this length, so a state's memory must go on this far after its end."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.sector.block import Block, locate
-from qrse.backends.sector.strings import string_index
 from qrse.operators.bits import dot, kernel, sign, vectorised
+from qrse.simulators.sector.block import Block, locate
+from qrse.simulators.sector.strings import string_index
 
 
 class Plan(NamedTuple):

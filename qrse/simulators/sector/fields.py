@@ -13,13 +13,13 @@ one-electron operator for a single. Only ⟨u|H|u⟩ needs all of H, and `shares
 
 import numpy as np
 
-from qrse.backends.sector.block import Block
-from qrse.backends.sector.couplings import SpinBlocks
-from qrse.backends.sector.moves import Moves
-from qrse.backends.sector.overlaps import U_F, U_K, U_U, U_V, V_F, V_K, Fields
-from qrse.backends.sector.shares import Shares, moved_orbitals, one_spin_share
 from qrse.operators.bits import kernel, lowest, popcount, routine
 from qrse.operators.lanes import padded
+from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.couplings import SpinBlocks
+from qrse.simulators.sector.moves import Moves
+from qrse.simulators.sector.overlaps import U_F, U_K, U_U, U_V, V_F, V_K, Fields
+from qrse.simulators.sector.shares import Shares, moved_orbitals, one_spin_share
 
 
 @kernel

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.sector.block import Block
-from qrse.backends.sector.couplings import Couplings, diagonal_integrals, merged_links
-from qrse.backends.sector.strings import Strings
 from qrse.operators.bits import kernel, lowest, routine, vectorised_routine
+from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.couplings import Couplings, diagonal_integrals, merged_links
+from qrse.simulators.sector.strings import Strings
 
 
 class Shares(NamedTuple):

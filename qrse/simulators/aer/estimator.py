@@ -16,13 +16,13 @@ from qiskit.primitives import (
     PubResult,
 )
 
-from qrse.backends.aer import states
-from qrse.backends.aer.expectations import expectations, support_of, turned_expectations
-from qrse.backends.aer.observables import Terms, terms_of
-from qrse.backends.aer.paths import Expansions, Path, paths
 from qrse.errors import InputError
 from qrse.operators.excitations import Excitation
 from qrse.progress import step
+from qrse.simulators.aer import states
+from qrse.simulators.aer.expectations import expectations, support_of, turned_expectations
+from qrse.simulators.aer.observables import Terms, terms_of
+from qrse.simulators.aer.paths import Expansions, Path, paths
 
 
 class _Request(NamedTuple):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrse.backends.sector.block import Block
-from qrse.backends.sector.strings import Strings
 from qrse.chemistry.integrals import Integrals
 from qrse.operators.bits import between, kernel, lowest, popcount, routine, sign
+from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.strings import Strings
 
 
 class Couplings(NamedTuple):

@@ -20,15 +20,15 @@ from qiskit.quantum_info import (
 from qiskit.synthesis import QDrift
 
 from qrse import AerEstimator, InputError
-from qrse.backends.aer import states
-from qrse.backends.aer.backend import AerBackend
-from qrse.backends.aer.register import narrowed
-from qrse.backends.sector.simulator import SectorSimulator
+from qrse.backends.aer_backend import AerBackend
 from qrse.circuits.gates import ExcitationGate
 from qrse.measurement.questions import Energies, Gradient
 from qrse.measurement.screenings import SCREENINGS
 from qrse.operators.excitations import Excitation
 from qrse.operators.hamiltonian import Hamiltonian
+from qrse.simulators.aer import states
+from qrse.simulators.aer.register import narrowed
+from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support import matrices
 from tests.support.systems import random_ansatz, random_problem
 

@@ -8,8 +8,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
 from qiskit.primitives import BindingsArray, EstimatorPub
 
-from qrse.backends.aer.estimator import AerEstimator
-from qrse.backends.aer.observables import PauliArray
 from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
 from qrse.backends.pubs import pub_of
 from qrse.circuits.ansatz import Ansatz
@@ -17,6 +15,8 @@ from qrse.circuits.gates import ExcitationGate
 from qrse.machine import spread
 from qrse.measurement.probes import Probe, Values
 from qrse.operators.excitations import Excitation
+from qrse.simulators.aer.estimator import AerEstimator
+from qrse.simulators.aer.observables import PauliArray
 
 _WORK_A_CALL = 1e11
 """Strings times amplitudes; about a second."""

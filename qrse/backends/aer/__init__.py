@@ -1,1 +1,0 @@
-"""Aer's statevector simulator behind a tuned Estimator, and sampled shot by shot."""

@@ -1,0 +1,1 @@
+"""Noiseless answers from a simulated state."""

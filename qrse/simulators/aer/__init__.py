@@ -1,0 +1,1 @@
+"""Aer's statevector simulator behind a tuned Estimator."""
