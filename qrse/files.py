@@ -1,11 +1,15 @@
 """Writing files so that nothing is lost, and reading our own documents back."""
 
+import errno
+import fcntl
 import hashlib
 import json
 import os
 import secrets
-from collections.abc import Callable, Collection
-from contextlib import suppress
+import threading
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,13 +21,82 @@ PathLike = str | os.PathLike[str]
 FORMAT_VERSION = 2
 MAX_DOCUMENT_BYTES = 2**30
 
+_holders: dict[tuple[int, Path], threading.Thread] = {}
+"""The thread that holds each lock, by process and file. The system tells only processes apart."""
+_holders_guard = threading.Lock()
 
-def _draft_name(path: Path, mark: str) -> str:
-    return f".qrse-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:12]}-{mark}.tmp"
+
+def _companion(path: Path, ending: str) -> Path:
+    """A hidden file beside `path`, whose name is short however long that of `path` is."""
+    digest = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:12]
+    return path.parent / f".qrse-{digest}{ending}"
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(_draft_name(path, secrets.token_hex(4)))
+    return _companion(path, f"-{secrets.token_hex(4)}.tmp")
+
+
+def _unwritable(path: PathLike, error: OSError) -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror}; choose another path")
+
+
+def _in_use(path: PathLike) -> InputError:
+    return InputError(f"another run is writing {path}; wait for it to end, or choose another name")
+
+
+@contextmanager
+def locked(path: PathLike | None) -> Iterator[None]:
+    """Keep every other run off `path`, or refuse if one has it. With None, do nothing.
+
+    Enter this before `path` is checked or read. The lock is on an empty hidden file, since each
+    save replaces `path` itself. It ends with its process, however that ends, and no child process
+    inherits it. Whatever a killed run left beside `path` is removed.
+    """
+    if path is None:
+        yield
+        return
+    target = Path(os.path.realpath(path))
+    key, lock = (os.getpid(), target), _companion(target, ".lock")
+    with ExitStack() as stack:
+        with _holders_guard:
+            if key in _holders:
+                raise _in_use(path)
+            _holders[key] = threading.current_thread()
+        stack.callback(_holders.pop, key)
+        try:
+            stack.callback(os.close, _acquired(lock, path))
+        except OSError as error:
+            raise _unwritable(path, error) from None
+        stack.callback(_remove, lock)
+        for draft in target.parent.glob(_companion(target, "-*.tmp").name):
+            _remove(draft)
+        yield
+
+
+def _acquired(lock: Path, path: PathLike) -> int:
+    """The descriptor of the file `lock`, once this process alone has it."""
+    while True:
+        with ExitStack() as stack:
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+            stack.callback(os.close, descriptor)
+            try:
+                fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EACCES, errno.EAGAIN):
+                    raise _in_use(path) from None
+                warnings.warn(
+                    f"{path} cannot be locked ({error.strerror}); start no other run on it",
+                    stacklevel=1,
+                )
+            with suppress(FileNotFoundError):  # its last holder may have removed it meanwhile
+                if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                    stack.pop_all()
+                    return descriptor
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def check_output(path: PathLike, overwrite: bool, cure: str = "pass --overwrite") -> None:
@@ -38,7 +111,7 @@ def check_output(path: PathLike, overwrite: bool, cure: str = "pass --overwrite"
         trial.touch()
         trial.unlink()
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+        raise _unwritable(path, error) from None
 
 
 def check_resumable(path: PathLike | None, resume: bool, overwrite: bool) -> None:
@@ -46,9 +119,6 @@ def check_resumable(path: PathLike | None, resume: bool, overwrite: bool) -> Non
         raise InputError("--resume needs the --output FILE to carry on from, and no --overwrite")
     if path is not None:
         check_output(path, resume or overwrite, "pass --resume or --overwrite")
-        target = Path(os.path.realpath(path))
-        for draft in target.parent.glob(_draft_name(target, "*")):
-            draft.unlink(missing_ok=True)  # left by a kill in the middle of a save
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:
@@ -66,8 +136,26 @@ def write_atomically(path: PathLike, data: bytes) -> None:
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
-        with suppress(OSError):
-            draft.unlink()
+        _remove(draft)
+
+
+def write_once(
+    path: PathLike, data: bytes, overwrite: bool, cure: str = "pass --overwrite"
+) -> None:
+    """Write a finished file, unless it exists or another run is writing it."""
+    holder = _holders.get((os.getpid(), Path(os.path.realpath(path))))
+    with nullcontext() if holder is threading.current_thread() else locked(path):
+        check_output(path, overwrite, cure)
+        write_atomically(path, data)
+
+
+def plain(content: Any) -> Any:
+    """`content` as it would come back from JSON: arrays and tuples become lists."""
+
+    def converted(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+    return json.loads(json.dumps(content, default=converted))
 
 
 def checksum(content: Any) -> str:
@@ -85,8 +173,7 @@ def document(kind: str, content: dict[str, Any]) -> str:
 
 
 def save_document(path: PathLike, text: str, overwrite: bool) -> None:
-    check_output(path, overwrite, "pass overwrite=True")
-    write_atomically(path, text.encode())
+    write_once(path, text.encode(), overwrite, "pass overwrite=True")
 
 
 def read_document(
