@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Annotated, Any, TypedDict
 
+from qrse.chemistry.corrections import CORRECTIONS
 from qrse.errors import InputError, positive_number
 from qrse.files import PathLike
 from qrse.measurement.screenings import SCREENINGS
@@ -114,7 +115,19 @@ class StoppingKeywords(TypedDict, total=False):
     ]
 
 
-class SettingsKeywords(MethodKeywords, StoppingKeywords, total=False):
+class CorrelationKeywords(TypedDict, total=False):
+    """What lies outside the active space. Each tightens the default tolerance."""
+
+    casscf: Annotated[
+        bool | None, Option("optimise the core, active and virtual orbitals together", False)
+    ]
+    correction: Annotated[
+        str | None,
+        Option("add the correlation outside the active space, classically", choices=CORRECTIONS),
+    ]
+
+
+class SettingsKeywords(MethodKeywords, StoppingKeywords, CorrelationKeywords, total=False):
     pass
 
 
@@ -139,7 +152,9 @@ class Settings(Chosen, group=SettingsKeywords):
 
     @property
     def default_threshold(self) -> float:
-        return 1e-3 if self.selection == "gb" else 1e-6
+        """A correction's error is of first order in the state's, so it needs a tighter stop."""
+        gain, gradient = (1e-9, 3e-5) if self.casscf or self.correction else (1e-6, 1e-3)
+        return gradient if self.selection == "gb" else gain
 
 
 def settings_of(given: dict[str, Any], noisy: bool = False) -> Settings:
