@@ -1,4 +1,4 @@
-"""Write the pages that `qrse COMMAND --help` prints. Run it after changing an option."""
+"""Write the pages that `qrse COMMAND --help-all` prints. Run it after changing an option."""
 
 from qrse.cli.arguments import HELP_PAGES, PURPOSES, help_of
 

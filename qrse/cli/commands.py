@@ -11,7 +11,7 @@ import qrse
 from qrse.backends.dry_run import Estimate
 from qrse.cli.progress import IterationTable, working
 from qrse.errors import InputError, one_of, printable
-from qrse.files import check_output, write_atomically
+from qrse.files import write_once
 from qrse.inputs.geometry import SYSTEMS, is_geometry
 from qrse.inputs.options import FileKeywords, MoleculeKeywords
 from qrse.inputs.problem import Problem, describe
@@ -135,11 +135,11 @@ def measure(arguments: Arguments) -> int:
 
 def scan(arguments: Arguments) -> int:
     as_json, geometry = arguments.pop("json"), _operand(arguments)
-    models = ",".join(arguments.pop("model") or ["default"]).split(",")
+    if arguments["model"] is not None:
+        arguments["model"] = ",".join(arguments["model"]).split(",")
     with working("scanning") as display:
         outcome = qrse.scan(
             geometry,
-            model=models,
             **_given(arguments),
             callback=lambda p: display.say("  ".join(point_row(p))),
         )
@@ -170,8 +170,7 @@ def export(arguments: Arguments) -> int:
         raise InputError(f"cannot tell the format of {output}; pass --format {', '.join(EXPORTS)}")
     data = EXPORTS[one_of("format", form, EXPORTS)](result, arguments["register"] or "full")
     if output is not None:
-        check_output(output, arguments["overwrite"])
-        write_atomically(output, data)
+        write_once(output, data, arguments["overwrite"])
     elif form.lower() == "qpy":
         raise InputError("QPY is binary; name a file with --output")
     else:

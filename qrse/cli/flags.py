@@ -36,7 +36,8 @@ def reading(parse: Callable[[str], Any]) -> Callable[[str], Any]:
 def _form(kind: Any, option: Option) -> dict[str, Any]:
     first = (get_args(kind) or (kind,))[0]
     if first is bool:  # one that may be None overrides a preset, and so has a --no- form
-        return {"action": "store_true" if kind is bool else argparse.BooleanOptionalAction}
+        action = "store_true" if kind is bool else argparse.BooleanOptionalAction
+        return {"action": action, "default": None}  # a flag that is left out is not a "no"
     parse, metavar = {int: (reading(count), "N"), float: (float, "X")}.get(first, (str, "NAME"))
     return {
         "type": parse if option.parse is None else reading(option.parse),

@@ -8,6 +8,7 @@ from qrse.backends.options import BackendKeywords
 from qrse.backends.runtime.options import DeviceKeywords
 from qrse.cli.flags import add_flags, reading
 from qrse.inputs.options import FileKeywords, MoleculeKeywords
+from qrse.inputs.series import MAX_GEOMETRIES
 from qrse.options import OutputKeywords, declared
 from qrse.results.exports import EXPORTS
 from qrse.solver.settings import MODELS, MethodKeywords, PoolKeywords, StoppingKeywords
@@ -31,15 +32,22 @@ def _values(text: str) -> list[float]:
     try:
         if ":" not in text:
             return [float(value) for value in text.split(",")]
-        first, last, count = text.split(":")
-        if not 2 <= (steps := int(count)) <= 10**6:
-            raise ValueError
-        step = (float(last) - float(first)) / (steps - 1)
-        return [round(float(first) + k * step, 12) for k in range(steps)]
+        first, last, number = map(float, text.split(":"))
     except ValueError:
         raise ValueError(
             f"{text!r} is neither FIRST:LAST:COUNT nor a list such as 1.0,1.5"
         ) from None
+    if number > MAX_GEOMETRIES:
+        raise ValueError(
+            f"{text!r} asks for {number:,.0f} geometries, and a scan takes at most "
+            f"{MAX_GEOMETRIES:,}"
+        )
+    if number < 2 or not number.is_integer():
+        raise ValueError(
+            f"{text!r} must end with the number of points, 2 or more, and not with the step"
+        )
+    step = (last - first) / (number - 1)
+    return [round(first + k * step, 12) for k in range(int(number))]
 
 
 def _operand(parser: ArgumentParser, name: str, about: str, **options: Any) -> None:

@@ -15,7 +15,8 @@ import threading
 from contextlib import suppress
 from typing import NoReturn
 
-from qrse.errors import printable
+from qrse.errors import InputError, printable
+from qrse.files import locked
 
 _GRACE_SECONDS = 1.0
 _SET_PARENT_DEATH_SIGNAL = 1
@@ -39,8 +40,12 @@ class Briefing:
         name = os.fsencode(output)[: len(self._shared) - 2]
         self._shared[1 : 1 + len(name)] = name
 
+    @property
+    def output(self) -> str:
+        return os.fsdecode(self._shared[1:].rstrip(b"\0"))
+
     def how_to_go_on(self) -> str:
-        if os.path.isfile(output := os.fsdecode(self._shared[1:].rstrip(b"\0"))):
+        if os.path.isfile(output := self.output):
             return f"; {output} holds the last saved state, and --resume carries on from it"
         return ""
 
@@ -85,9 +90,11 @@ def _supervise(child: int, awaited: set[signal.Signals], briefing: Briefing) -> 
             _say("closing the device's session; interrupt again to leave it open")
         elif number == signal.SIGALRM or asked:
             _kill(child)
+            _tidy(briefing.output)
             _say("interrupted" + briefing.how_to_go_on())
             os._exit(128 + received)
     if (status := os.waitstatus_to_exitcode(ended[1])) < 0 and -status not in awaited:
+        _tidy(briefing.output)
         cause = ", perhaps for lack of memory" if -status == signal.SIGKILL else ""
         _say(f"error: ended by {signal.Signals(-status).name}{cause}{briefing.how_to_go_on()}")
     os._exit(status if status >= 0 else 128 - status)
@@ -105,6 +112,12 @@ def _kill(child: int) -> None:
         with suppress(psutil.Error):
             worker.kill()
     os.waitpid(child, 0)
+
+
+def _tidy(output: str) -> None:
+    """Taking the lock removes the hidden files that a killed command left beside its output."""
+    with suppress(InputError), locked(output or None):
+        pass
 
 
 def _say(message: str) -> None:

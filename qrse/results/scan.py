@@ -2,7 +2,7 @@
 
 import csv
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -68,6 +68,12 @@ class Scan:
 
     variable: str
     points: tuple[ScanPoint, ...]
+    options: dict[str, Any] = field(default_factory=dict)
+    """The keywords that all points share, which a resumed scan need not repeat."""
+
+    @property
+    def models(self) -> list[str]:
+        return list(dict.fromkeys(point.model for point in self.points))
 
     def to_json(self) -> str:
         points = [
@@ -75,7 +81,9 @@ class Scan:
             | {"jump": p.jump, "task": p.task, "result": p.content}
             for p in self.points
         ]
-        return document("scan", {"variable": self.variable, "points": points})
+        return document(
+            "scan", {"variable": self.variable, "options": self.options, "points": points}
+        )
 
     def to_csv(self) -> str:
         """One row a point. Text that a spreadsheet would take for a formula gets an apostrophe."""
@@ -122,4 +130,4 @@ def scan_from(content: dict[str, Any]) -> Scan:
         )
         for p in content["points"]
     )
-    return Scan(content["variable"], points)
+    return Scan(content["variable"], points, content.get("options", {}))

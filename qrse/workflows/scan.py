@@ -1,6 +1,5 @@
 """`scan`: one run for each geometry and model, in parallel, saved as the points come in."""
 
-import json
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -18,6 +17,8 @@ from qrse.files import (
     check_output,
     check_resumable,
     checksum,
+    locked,
+    plain,
     write_atomically,
 )
 from qrse.inputs.options import MoleculeKeywords
@@ -38,12 +39,10 @@ _PROBLEM = declared(MoleculeKeywords).keys()
 _IN_THE_MOLECULE = ("unit", "charge", "spin")
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else repr(value)
-
-
 @dataclass(frozen=True)
-class Task:
+class ScanTask:
+    """All that a worker needs for one point: the keywords of its problem and of `adapt`."""
+
     molecule: Molecule
     problem: dict[str, Any]
     options: dict[str, Any]
@@ -65,10 +64,10 @@ class Task:
             problem,
             self.options,
         ]
-        return checksum(json.loads(json.dumps(asked, default=_plain)))[:16]
+        return checksum(plain(asked))[:16]
 
 
-def run_task(task: Task) -> dict[str, Any] | str:
+def run_task(task: ScanTask) -> dict[str, Any] | str:
     """The result's content, or why there is none."""
     try:
         options = dict(task.options)
@@ -90,7 +89,7 @@ def scan(
     geometry: PathLike | Sequence[Any],
     values: Iterable[float] | None = None,
     *,
-    model: str | Sequence[str] = "default",
+    model: str | Sequence[str] | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     output: PathLike | None = None,
@@ -109,53 +108,97 @@ def scan(
         geometry: A template such as "Li 0 0 0; H 0 0 {r}", in which {-r} is the negative; a
             multi-frame XYZ file; or a list of geometries.
         values: The template's values.
-        model: One model's name, or several.
+        model: One model's name, or several. Without one, it is "default".
         workers: Local processes; by default one for each core.
         scheduler: A Dask scheduler's address, or a `distributed.Client`, to use instead.
         output: The JSON file, with every point's whole result.
         csv: A table of the points.
-        resume: Keep the finished points of `output`, and run the others.
+        resume: Keep the finished points of `output`, and run the others. The values, models and
+            options that are left out are those stored there.
         callback: Gets each `ScanPoint` as it ends.
         options: The keywords of `Problem.from_geometry`, and `adapt`'s for the method, the
             stopping and the backend, which is given by name.
     """
-    given = checked(MoleculeKeywords, options)
-    variable, samples = series(geometry, values, given)
-    problem = {name: value for name, value in given.items() if name not in _IN_THE_MOLECULE}
-    runs = _runs([model] if isinstance(model, str) else list(model), options)
     workers = None if workers is None else whole_number("workers", workers, 1)
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes; drop it, or drop --scheduler")
-    check_resumable(output, resume, overwrite)
-    if csv is not None:
-        if output is not None and os.path.realpath(csv) == os.path.realpath(output):
-            raise InputError("--csv and --output name the same file; choose two names")
-        check_output(csv, overwrite or (resume and os.path.exists(output or "")))
-
-    tasks = [Task(sample.molecule, problem, run) for sample in samples for run in runs]
-    places = [(sample.label, sample.value, run["model"]) for sample in samples for run in runs]
-    points = [ScanPoint(*at, None, task.key, None) for at, task in zip(places, tasks, strict=True)]
-    if resume and output is not None and os.path.exists(output):
-        points = _with_stored(points, output)
-    pending = [index for index, point in enumerate(points) if point.content is None]
+    if csv is not None and output is not None and os.path.realpath(csv) == os.path.realpath(output):
+        raise InputError("--csv and --output name the same file; choose two names")
     run: Runner = partial(run_on_dask, scheduler=scheduler)
     if scheduler is None:
         run = partial(run_locally, workers=workers)
-    needed = samples if pending else []
-    orbitals = followed_orbitals([sample.molecule for sample in needed], problem, run)
-    outcomes = run(
-        run_task, [replace(tasks[k], followed=orbitals[k // len(runs)]) for k in pending]
-    )
+    models = None if model is None else [model] if isinstance(model, str) else list(model)
+    with locked(output), locked(csv):
+        check_resumable(output, resume, overwrite)
+        stored = load_as(output, "scan") if resume and output and os.path.exists(output) else None
+        if csv is not None:
+            check_output(csv, overwrite or stored is not None)
+        so_far, tasks = _planned(geometry, values, models, _checked(options), stored)
+        return _completed(so_far, tasks, run, partial(_save, output=output, csv=csv), callback)
 
-    def save() -> float:
-        """Returns when to save next: a large scan spends a tenth of its time on it at most."""
-        began, so_far = time.monotonic(), Scan(variable, tuple(points))
-        for path, text in ((output, so_far.to_json), (csv, so_far.to_csv)):
-            if path is not None:
-                write_atomically(path, text().encode())
-        took = time.monotonic() - began
-        return time.monotonic() + (10 * took if took > 0.5 else 0.0)
 
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given. A slip fails here, once and at once, and not in every point."""
+    for name in sorted(options.keys() - _METHOD - _BACKEND - _PROBLEM):
+        raise InputError(f"scan takes no {name}; give a geometry's keywords, or adapt's")
+    measuring = {k: v for k, v in options.items() if k in _BACKEND and v is not None}
+    return checked(MoleculeKeywords, options) | checked(SettingsKeywords, options) | measuring
+
+
+def _planned(
+    geometry: Any,
+    values: Iterable[float] | None,
+    models: list[str] | None,
+    options: dict[str, Any],
+    stored: Scan | None,
+) -> tuple[Scan, list[ScanTask]]:
+    """The scan with the points that are `stored` filled in, and a task for each of its points."""
+    if stored is not None:
+        options = _checked(stored.options) | options
+        models = stored.models if models is None else models
+        values = _stored_values(geometry, stored) if values is None else values
+    variable, samples = series(geometry, values, checked(MoleculeKeywords, options))
+    problem = {k: v for k, v in options.items() if k in _PROBLEM and k not in _IN_THE_MOLECULE}
+    runs = _runs(["default"] if models is None else models, options)
+    tasks = [ScanTask(sample.molecule, problem, run) for sample in samples for run in runs]
+    places = [(sample.label, sample.value, run["model"]) for sample in samples for run in runs]
+    points = (ScanPoint(*at, None, task.key, None) for at, task in zip(places, tasks, strict=True))
+    planned = Scan(variable, tuple(points), plain(options))
+    return planned if stored is None else _with_stored(planned, stored), tasks
+
+
+def _stored_values(geometry: Any, stored: Scan) -> list[float] | None:
+    """Those of a template, or of a list that has not grown. A file's frames have their own."""
+    values = [point.value for point in stored.points if point.model == stored.models[0]]
+    if isinstance(geometry, str | os.PathLike):
+        return None if os.path.exists(geometry) else values
+    return values if isinstance(geometry, Sequence) and len(geometry) == len(values) else None
+
+
+def _save(so_far: Scan, output: PathLike | None, csv: PathLike | None) -> float:
+    """Returns when to save next: a large scan spends a tenth of its time on it at most."""
+    began = time.monotonic()
+    for path, text in ((output, so_far.to_json), (csv, so_far.to_csv)):
+        if path is not None:
+            write_atomically(path, text().encode())
+    took = time.monotonic() - began
+    return time.monotonic() + (10 * took if took > 0.5 else 0.0)
+
+
+def _completed(
+    planned: Scan,
+    tasks: list[ScanTask],
+    run: Runner,
+    save: Callable[[Scan], float],
+    callback: Callable[[ScanPoint], object] | None,
+) -> Scan:
+    """Run the tasks of the points that have no result yet, and save as they end."""
+    points, problem = list(planned.points), tasks[0].problem
+    pending = [index for index, point in enumerate(points) if point.content is None]
+    models = len(planned.models)
+    molecules = [task.molecule for task in tasks[::models]]
+    orbitals = followed_orbitals(molecules if pending else [], problem, run)
+    outcomes = run(run_task, [replace(tasks[k], followed=orbitals[k // models]) for k in pending])
     due, unsaved = 0.0, False
     try:
         with closing(outcomes):
@@ -165,22 +208,19 @@ def scan(
                 points[index] = replace(points[index], failure=failure, content=content)
                 unsaved = True
                 if time.monotonic() >= due:
-                    due, unsaved = save(), False
+                    due, unsaved = save(replace(planned, points=tuple(points))), False
                 if callback is not None:
                     callback(points[index])
         points, unsaved = with_jumps(points, [task.molecule for task in tasks], problem), True
     finally:
         if unsaved:
-            save()
-    return Scan(variable, tuple(points))
+            save(replace(planned, points=tuple(points)))
+    return replace(planned, points=tuple(points))
 
 
 def _runs(models: list[str], options: dict[str, Any]) -> list[dict[str, Any]]:
-    """`adapt`'s keywords for each model, checked here so that a slip fails once and at once."""
-    for name in sorted(options.keys() - _METHOD - _BACKEND - _PROBLEM):
-        raise InputError(f"scan takes no {name}; give a geometry's keywords, or adapt's")
-    measuring: dict[str, Any] = {"backend": "aer"}
-    measuring |= {k: v for k, v in options.items() if k in _BACKEND and v is not None}
+    """`adapt`'s keywords for each model."""
+    measuring = {"backend": "aer"} | {k: v for k, v in options.items() if k in _BACKEND}
     chosen = backend_options(measuring)
     if chosen.backend_object is not None or chosen.backend.startswith("ibm:"):
         raise InputError(
@@ -190,21 +230,25 @@ def _runs(models: list[str], options: dict[str, Any]) -> list[dict[str, Any]]:
     if not models:
         raise InputError("a scan needs at least one model")
     method = {name: value for name, value in options.items() if name in _METHOD}
-    runs = [checked(SettingsKeywords, method | {"model": model}) for model in models]
+    named = (checked(SettingsKeywords, method | {"model": model}) for model in models)
+    runs = list({run["model"]: run for run in named}.values())  # a model named twice runs once
     for run in runs:
         settings_of(run, chosen.shots is not None)
     return [run | measuring for run in runs]
 
 
-def _with_stored(points: list[ScanPoint], output: PathLike) -> list[ScanPoint]:
-    stored = load_as(output, "scan").points
-    finished = {point.task: point for point in stored if point.content is not None}
-    for key in sorted(finished.keys() - {point.task for point in points}):
+def _with_stored(planned: Scan, stored: Scan) -> Scan:
+    finished = {point.task: point for point in stored.points if point.content is not None}
+    for key in sorted(finished.keys() - {point.task for point in planned.points}):
+        cure = "repeat its geometries and options"
+        for name, value in planned.options.items() if stored.options else ():
+            if value != (before := stored.options.get(name)):
+                had = f"no {name}" if before is None else f"{name} {before}"
+                cure = f"it was run with {had}, so leave that option out"
         raise InputError(
-            f"{output} holds a point ({finished[key].label}, {finished[key].model}) that this scan "
-            "would drop; repeat its geometries and options, or choose another --output"
+            f"the output holds a point ({finished[key].label}, {finished[key].model}) that this "
+            f"scan would drop; {cure}, or choose another --output"
         )
-    return [
-        replace(point, content=finished[point.task].content) if point.task in finished else point
-        for point in points
-    ]
+    contents = {key: point.content for key, point in finished.items()}
+    points = (replace(point, content=contents.get(point.task)) for point in planned.points)
+    return replace(planned, points=tuple(points))

@@ -6,7 +6,7 @@ import pytest
 from qiskit import qasm3, qpy
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from qrse.cli.arguments import HELP_PAGES, PURPOSES, help_of
+from qrse.cli.arguments import PURPOSES, flags_in, help_of, help_page
 from qrse.cli.main import main
 from tests.support.systems import H2
 
@@ -93,7 +93,10 @@ def test_scan(command, tmp_path):
         ("run .", "cannot read ."),
         ("run lih --active-space 4", "such as 2,5"),
         ("run lih --shots many", "not a whole number"),
-        ("run lih --mod lean", "unrecognized"),
+        ("run lih --mod lean", "did you mean --mode"),
+        ("run lih --active_space 2,2", "did you mean --active-space?"),
+        ("run lih --colour red", "see qrse run --help-all"),
+        ("run H 0 0 0", "put quotes round"),
         ("run lih --frame 1", "drop it"),
         ("run lih --spin 1", "not the multiplicity"),
         ("run h2o --basis cc-pvdz", "48 qubits on Aer needs"),
@@ -102,6 +105,11 @@ def test_scan(command, tmp_path):
         ("measure a.json", "cannot read a.json"),
         ("plot a.json", "cannot read a.json"),
         ("scan lih --values 1:2", "FIRST:LAST:COUNT"),
+        (
+            "scan lih --values 0.5:3:1000000000",
+            "1,000,000,000 geometries, and a scan takes at most",
+        ),
+        ("scan lih --values 0.5:3:0.1", "not with the step"),
     ],
 )
 def test_refused_input_gets_one_line_and_status_2(command, arguments, message):
@@ -119,7 +127,7 @@ def test_an_interrupt_inside_a_kernel_is_still_an_interrupt(command, monkeypatch
         assert command(*arguments, status=130).err == "qrse: interrupted\n"
 
 
-@pytest.mark.parametrize("words", [["--help"], ["run", "lih", "-h"]])
+@pytest.mark.parametrize("words", [["--help"], ["run", "lih", "-h"], ["run", "--help-all"]])
 def test_help_imports_nothing_heavy(words):
     command = [sys.executable, "-X", "importtime", "-m", "qrse", *words]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -129,5 +137,14 @@ def test_help_imports_nothing_heavy(words):
 
 @pytest.mark.parametrize("name", PURPOSES)
 def test_the_help_pages_are_those_of_the_declared_options(name):
-    stored, made = (HELP_PAGES / f"{name}.txt").read_text(encoding="utf-8"), help_of(name)
+    stored, made = help_page(name, brief=False), help_of(name)
     assert "".join(stored.split()) == "".join(made.split()), "run scripts/write_help.py"
+
+
+@pytest.mark.parametrize("name", PURPOSES)
+def test_help_fits_on_a_screen_and_names_only_real_flags(name):
+    page = help_page(name, brief=True)
+    assert len(page.splitlines()) <= 24
+    assert max(map(len, page.splitlines())) <= 80
+    assert flags_in(page) <= flags_in(help_of(name))
+    assert "--help-all" in page

@@ -45,6 +45,7 @@ def test_a_signal_leaves_the_last_state_and_says_how_to_go_on(tmp_path, number):
 STAND_IN = """
 import ctypes, os, signal, subprocess, sys, time, types
 from qrse.cli import main
+from qrse.files import locked
 from qrse.progress import paid_session
 
 def say(text):
@@ -73,22 +74,25 @@ def disguised():
         pass
     raise ImportError("initialization failed")
 
-sys.modules["qrse.cli.commands"] = types.SimpleNamespace(
-    COMMANDS={"run": lambda _: globals()[sys.argv[1]]()}
-)
-main.parse = lambda _: {"command": "run", "resume": False, "output": sys.executable}
+def run(arguments):
+    with locked(arguments["output"]):
+        globals()[sys.argv[1]]()
+
+sys.modules["qrse.cli.commands"] = types.SimpleNamespace(COMMANDS={"run": run})
+main.parse = lambda _: {"command": "run", "resume": False, "output": sys.argv[2]}
 main.entry()
 """
 
 
 @pytest.fixture
-def command():
+def command(tmp_path):
     """Starts a stand-in for `run`, and gives it with the processes under its supervisor."""
+    (output := tmp_path / "out.json").touch()
     with ExitStack() as stack:
 
         def start(work):
             process = subprocess.Popen(
-                [sys.executable, "-c", STAND_IN, work],
+                [sys.executable, "-c", STAND_IN, work, output],
                 stdin=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 text=True,
@@ -114,13 +118,14 @@ def ended(process):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_command_that_cannot_answer_is_ended_with_its_workers(command, number):
+def test_a_command_that_cannot_answer_is_ended_with_its_workers(command, number, tmp_path):
     process, others = command("deaf")
     process.send_signal(number)
     said = process.stderr.read()
     assert process.wait() == 128 + number
     assert said.startswith("qrse: interrupted; ") and said.endswith("carries on from it\n")
     assert all(map(ended, others))
+    assert os.listdir(tmp_path) == ["out.json"]
 
 
 def test_an_interrupt_that_a_library_turns_into_an_error_is_reported_once(command):
@@ -146,11 +151,12 @@ def test_a_command_does_not_outlive_a_killed_supervisor(command):
     assert ended(child)
 
 
-def test_a_command_that_the_system_kills_says_so(command):
+def test_a_command_that_the_system_kills_says_so(command, tmp_path):
     process, (child,) = command("disguised")
     child.kill()
     assert "lack of memory" in process.stderr.read()
     assert process.wait() == 137
+    assert os.listdir(tmp_path) == ["out.json"]
 
 
 @pytest.mark.slow

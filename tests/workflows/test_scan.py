@@ -51,6 +51,30 @@ def test_resuming_runs_only_what_is_missing(tmp_path):
             qrse.scan(TEMPLATE, [0.3, 0.4, 0.5], resume=True, **options, **other)
 
 
+def test_what_a_resumed_scan_leaves_out_keeps_its_stored_value(tmp_path):
+    (pool := tmp_path / "pool.txt").write_text("0a 0b -> 1a 1b\n")
+    options = {"basis": "6-31g", "active_space": (2, 2), "unit": "bohr", "pool": pool, **FAST}
+    arguments, path = (TEMPLATE, [0.7, 0.9]), tmp_path / "scan.json"
+    whole = qrse.scan(*arguments, model=["lean", "GB-last"], **options)
+    with pytest.raises(KeyboardInterrupt):
+        qrse.scan(*arguments, model=whole.models, output=path, callback=interrupt, **options)
+    pool.unlink()
+    assert qrse.scan(TEMPLATE, output=path, resume=True, workers=1).to_json() == whole.to_json()
+    with pytest.raises(InputError, match="run with basis 6-31g, so leave that option out"):
+        qrse.scan(TEMPLATE, basis="sto-3g", output=path, resume=True)
+
+
+@pytest.mark.parametrize("name", ["output", "csv"])
+def test_a_second_scan_cannot_take_a_running_ones_files(tmp_path, name):
+    def intrude(point):
+        with pytest.raises(InputError, match="another run is writing"):
+            qrse.scan(TEMPLATE, [0.9], overwrite=True, **{name: tmp_path / "a"}, **FAST)
+
+    qrse.scan(TEMPLATE, [0.4], callback=intrude, **{name: tmp_path / "a"}, **FAST)
+    assert os.listdir(tmp_path) == ["a"]
+    assert "r=0.4" in (tmp_path / "a").read_text()
+
+
 def test_frames_of_a_diatomic_stand_at_their_bond_lengths(tmp_path):
     (path := tmp_path / "a.xyz").write_text(
         "".join(f"2\n\nH 0 0 0\nH 0 {r} 0\n" for r in (0.7, 1.5))
