@@ -4,9 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, scf
+from pyscf import ao2mo, gto, scf
 
-from qrse.chemistry.integrals import Integrals
+from qrse.chemistry.integrals import Integrals, pair_index
+
+
+def repulsion_of(mole: gto.Mole) -> Any:
+    """The molecule's (pq|rs), packed 8-fold, or the molecule itself if they would not fit."""
+    return mole.intor("int2e", aosym="s8") if mole.nao**4 < 0.9e6 * mole.max_memory else mole
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +56,33 @@ class AtomicIntegrals:
         return self.constant + float(np.vdot(densities, self.one + potentials / 2)), potentials
 
     @property
-    def _fitted(self) -> bool:
+    def fitted(self) -> bool:
         return hasattr(self.repulsion, "auxbasis")
+
+    def has_repulsion_of(self, mole: gto.Mole) -> bool:
+        """Whether (pq|rs) is Coulomb's law in the molecule's basis, judged on a sample."""
+        if self.fitted or mole.omega:
+            return False
+        if not isinstance(self.repulsion, np.ndarray):
+            return True
+        own = [mole.intor_by_shell("int2e", (k,) * 4).flat[0] for k in range(mole.nbas)]
+        pairs = pair_index(*[mole.ao_loc[:-1].astype(np.int64)] * 2)
+        held = ao2mo.restore(8, self.repulsion, mole.nao)[pair_index(pairs, pairs)]
+        return bool(np.abs(held - own).max() < 1e-10)
 
     def _coulomb_and_exchange(self, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(self.repulsion, np.ndarray):
             return scf.hf.dot_eri_dm(self.repulsion, density, hermi=1)
         return (
             self.repulsion.get_jk(density)
-            if self._fitted
+            if self.fitted
             else scf.hf.get_jk(self.repulsion, density)
         )
 
     def _two(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(pq|rs) with p and q among the orbitals `left`, and r and s among `right`."""
         orbitals = (left, left, right, right)
-        if self._fitted:
+        if self.fitted:
             packed = self.repulsion.ao2mo(orbitals)
         elif left is right:
             packed = ao2mo.full(self.repulsion, left)

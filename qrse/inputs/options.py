@@ -1,7 +1,9 @@
 """The options that describe a problem. `Problem`'s constructors, scans and the flags share them."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Annotated, Any, TypedDict
 
 from qrse.errors import InputError, whole_number
@@ -39,10 +41,28 @@ def _active_space(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def _reference(text: str) -> list[list[int]]:
+def determinant_from(text: str) -> list[list[int]]:
     if not re.fullmatch(r"[\d, ]*/[\d, ]*", text):
         raise ValueError(f"{text!r} is not α orbitals/β orbitals, such as 0,1/0,2")
     return [[int(orbital) for orbital in re.findall(r"\d+", spin)] for spin in text.split("/")]
+
+
+def _checked_start(name: str, value: Any) -> dict[str, float]:
+    example = '{"0,1/0,1": 0.9, "0,2/0,2": -0.4}'
+    if not isinstance(value, Mapping) or not all(isinstance(text, str) for text in value):
+        raise InputError(f"{name} must give each determinant's coefficient, as in {example}")
+    for text, coefficient in value.items():
+        try:
+            determinant_from(text)
+        except ValueError as error:
+            raise InputError(f"in {name}, {error}") from None
+        if not isinstance(coefficient, Real) or not math.isfinite(coefficient):
+            raise InputError(
+                f"{name} gives {text!r} the coefficient {coefficient!r}; give a real number"
+            )
+    if not any(value.values()):
+        raise InputError(f"{name} has no norm; give a determinant a coefficient other than zero")
+    return {text: float(coefficient) for text, coefficient in value.items()}
 
 
 class OrbitalKeywords(TypedDict, total=False):
@@ -70,7 +90,7 @@ class OrbitalKeywords(TypedDict, total=False):
         Option(
             "the starting determinant's alpha and beta orbitals, from 0 within the active space",
             metavar="0,1/0,2",
-            parse=_reference,
+            parse=determinant_from,
         ),
     ]
     multiplicity: Annotated[
@@ -79,6 +99,23 @@ class OrbitalKeywords(TypedDict, total=False):
     ]
     irrep: Annotated[
         str | None, Option("seek the lowest state of this spatial symmetry", metavar="NAME")
+    ]
+    states: Annotated[
+        int | None,
+        Option(
+            "seek the K lowest states of the multiplicity (default: the lowest) and the irrep",
+            check=at_least(1),
+            metavar="K",
+        ),
+    ]
+    initial_state: Annotated[
+        Mapping[str, float] | None,
+        Option(
+            'a start of several determinants, such as {"0,1/0,1": 0.9, "0,2/0,2": -0.4}, with '
+            "the signs of PySCF's CI vector",
+            check=_checked_start,
+            flag=False,
+        ),
     ]
 
 

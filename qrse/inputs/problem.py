@@ -1,7 +1,7 @@
 """`Problem`: the one form that every input is brought into."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -9,9 +9,12 @@ import numpy as np
 
 from qrse.chemistry.exact import Exact, solve
 from qrse.chemistry.integrals import Integrals, Occupation
-from qrse.chemistry.irreps import PointGroup, irrep_filter
+from qrse.chemistry.irreps import PointGroup, irrep_filter, point_group_of
+from qrse.chemistry.molecular_orbitals import MolecularOrbitals
 from qrse.chemistry.molecule import Molecule
-from qrse.chemistry.properties import DipoleIntegrals
+from qrse.chemistry.properties import DipoleIntegrals, dipole_integrals
+from qrse.chemistry.sought import InitialState, start_energy
+from qrse.errors import InputError
 from qrse.files import PathLike
 from qrse.inputs import sources
 from qrse.inputs.options import (
@@ -47,6 +50,12 @@ class Problem:
     point_group: PointGroup | None = None
     dipole_integrals: DipoleIntegrals | None = None
     reference_given: bool = False
+    molecular_orbitals: MolecularOrbitals | None = None
+    """The molecule and all its orbitals. None for bare integrals and for unrestricted orbitals."""
+    states: int = 1
+    """How many of the lowest states are sought. Several always have a `multiplicity`."""
+    initial_state: InitialState | None = None
+    """The caller's start, largest coefficient first. Its first determinant is the `reference`."""
 
     @staticmethod
     @takes(MoleculeKeywords)
@@ -117,7 +126,9 @@ class Problem:
 
     @property
     def reference_energy(self) -> float:
-        """The energy of the starting determinant, in hartree."""
+        """The energy of the starting determinant, or of the `initial_state`, in hartree."""
+        if self.initial_state is not None:
+            return start_energy(self.integrals, self.initial_state)
         return self.integrals.determinant_energy(self.reference)
 
     def exact_energy(self) -> float:
@@ -163,6 +174,24 @@ def from_molecule(
     return Problem(**sources.molecule_fields(molecule, checked(MoleculeKeywords, keywords), solve))
 
 
+def in_orbitals(problem: Problem, coefficients: np.ndarray) -> Problem:
+    """The same problem in other orbitals: all of them, as columns ordered core, active, virtual."""
+    assert problem.molecular_orbitals is not None
+    orbitals = problem.molecular_orbitals.with_coefficients(coefficients)
+    mole, active = orbitals.mole, orbitals.active_columns
+    group = point_group_of(mole, active)
+    if group is None and problem.irrep is not None:
+        raise InputError(f"the new orbitals have no symmetry, so {problem.irrep} cannot be sought")
+    return replace(
+        problem,
+        integrals=orbitals.integrals(),
+        coefficients=active,
+        point_group=group,
+        dipole_integrals=dipole_integrals(mole, orbitals.core_columns, active),
+        molecular_orbitals=orbitals,
+    )
+
+
 def same_problem(first: Problem, second: Problem) -> bool:
     """Whether both are one problem, whatever signs and degenerate mixtures their SCFs chose."""
 
@@ -177,7 +206,14 @@ def same_problem(first: Problem, second: Problem) -> bool:
 
     def labels(problem: Problem) -> tuple[Any, ...]:
         shape = (problem.num_orbitals, problem.integrals.kind)
-        return *shape, problem.reference, problem.multiplicity, problem.irrep
+        return (
+            *shape,
+            problem.reference,
+            problem.multiplicity,
+            problem.irrep,
+            problem.states,
+            problem.initial_state,
+        )
 
     return labels(first) == labels(second) and bool(
         np.abs(invariants(first) - invariants(second)).max() < 1e-7

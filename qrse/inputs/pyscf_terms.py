@@ -13,7 +13,8 @@ from pyscf import scf
 
 from qrse.chemistry.active import Selection
 from qrse.chemistry.integrals import Integrals
-from qrse.chemistry.transform import AtomicIntegrals
+from qrse.chemistry.molecular_orbitals import are_orthonormal
+from qrse.chemistry.transform import AtomicIntegrals, repulsion_of
 from qrse.errors import InputError
 from qrse.inputs.pyscf_orbitals import Orbitals, is_multiconfigurational
 
@@ -23,10 +24,8 @@ _STATIONARY = 1e-3
 Notes = tuple[str, ...]
 
 
-def active_integrals(
-    source: Any, orbitals: Orbitals, selection: Selection
-) -> tuple[Integrals, Notes]:
-    """The integrals of the selection, once they are known to reproduce the object's energy."""
+def atomic_integrals(source: Any, orbitals: Orbitals) -> tuple[AtomicIntegrals, Notes]:
+    """The Hamiltonian in the basis, once it is known to reproduce the object's energy."""
     multiple = is_multiconfigurational(source)
     field = _scratch(vars(source)["_scf"] if multiple else source)
     _check_orthonormal(field, orbitals)
@@ -34,16 +33,19 @@ def active_integrals(
     occupied = orbitals.columns(tuple(order[:count] for order, count in spins))
     constant, one, notes = _one_electron(source, field, occupied)
     stored = vars(field).get("_eri")  # set by hand for model Hamiltonians
-    repulsions = [getattr(source, "with_df", None), source.mol if stored is None else stored]
+    fitting = getattr(source, "with_df", None)
+    if stored is None:
+        stored = source.mol if _usable(fitting) else repulsion_of(source.mol)
+    repulsions = [fitting, stored]
     # A fitted Hessian leaves the energy exact, so a `with_df` alone does not tell.
     candidates = [AtomicIntegrals(constant, one, each) for each in repulsions if _usable(each)]
     if multiple:
         atomic, more = _checked_casscf(source, candidates, orbitals)
     else:
         atomic, more = _checked_mean_field(field, candidates, occupied)
-    if hasattr(atomic.repulsion, "auxbasis"):
+    if atomic.fitted:
         more += ("The two-electron integrals are density-fitted, as the PySCF object's are.",)
-    return _transformed(atomic, orbitals, selection), notes + more
+    return atomic, notes + more
 
 
 def _solved(source: Any) -> tuple[Any, float] | None:
@@ -76,8 +78,7 @@ def _usable(repulsion: Any) -> bool:
 def _check_orthonormal(field: Any, orbitals: Orbitals) -> None:
     overlap = field.get_ovlp()
     for each in orbitals.coefficients:
-        fits = len(each) == len(overlap)
-        if not fits or not np.abs(each.T @ overlap @ each - np.eye(each.shape[1])).max() < 1e-5:
+        if not are_orthonormal(each, overlap):
             raise InputError(
                 "the orbitals are not orthonormal in the molecule's basis; they belong to another "
                 "geometry or basis, so run the mean field again"
@@ -119,7 +120,9 @@ def _one_electron(
     return constant, one, tuple(notes)
 
 
-def _transformed(atomic: AtomicIntegrals, orbitals: Orbitals, selection: Selection) -> Integrals:
+def active_integrals(
+    atomic: AtomicIntegrals, orbitals: Orbitals, selection: Selection
+) -> Integrals:
     cores, actives = orbitals.columns(selection.core), orbitals.columns(selection.active)
     if orbitals.restricted:
         return atomic.restricted(cores[0], actives[0])
@@ -135,7 +138,7 @@ def _checked_casscf(
     one, two = source.fcisolver.make_rdm12(solved[0], source.ncas, source.nelecas)
 
     def energy(atomic: AtomicIntegrals) -> float:
-        own = _transformed(atomic, orbitals, orbitals.selected({})[0])
+        own = active_integrals(atomic, orbitals, orbitals.selected({})[0])
         return float(own.constant + np.vdot(own.one, one) + np.vdot(own.two, two) / 2)
 
     note = "The CASSCF or CASCI object has not converged; its orbitals are used as they are."

@@ -19,11 +19,11 @@ from qrse.chemistry.basis import (
 )
 from qrse.chemistry.frozen_core import core_counts
 from qrse.chemistry.integrals import Integrals, Occupation, check_size
-from qrse.chemistry.irreps import checked_irrep, point_group_from_orbsym, point_group_of
+from qrse.chemistry.irreps import point_group_from_orbsym, point_group_of
+from qrse.chemistry.molecular_orbitals import MolecularOrbitals, detached, own_copy
 from qrse.chemistry.molecule import GHOST, Molecule
 from qrse.chemistry.properties import dipole_integrals
 from qrse.chemistry.reference import (
-    checked_reference,
     fermi_order,
     lowest_determinant,
     split_electrons,
@@ -39,8 +39,9 @@ from qrse.inputs.geometry import parse_geometry
 from qrse.inputs.nature import read_nature
 from qrse.inputs.options import DumpKeywords, MoleculeKeywords
 from qrse.inputs.pyscf_orbitals import orbitals_of, own_state
-from qrse.inputs.pyscf_terms import active_integrals
+from qrse.inputs.pyscf_terms import active_integrals, atomic_integrals
 from qrse.inputs.readers import frames_of
+from qrse.inputs.state_fields import with_state
 from qrse.inputs.text import read_lines
 from qrse.options import declared
 
@@ -176,7 +177,8 @@ def pyscf_fields(source: Any, options: Options, swap_spins: bool = False) -> Fie
     options, state_notes = own_state(source, orbitals, options)
     with scf.reproducibly(len(orbitals.orders[0])):
         selection, notes = orbitals.selected(options)
-        integrals, more = active_integrals(source, orbitals, selection)
+        atomic, more = atomic_integrals(source, orbitals)
+        integrals = active_integrals(atomic, orbitals, selection)
     occupied = selection.occupied[::-1] if swap_spins else selection.occupied
     if orbitals.own_space is not None:  # such orbitals need not be in the order of their filling
         occupied = lowest_determinant(integrals.spin_blocks, (len(occupied[0]), len(occupied[1])))
@@ -191,7 +193,21 @@ def pyscf_fields(source: Any, options: Options, swap_spins: bool = False) -> Fie
         fields["coefficients"] = active
         fields["point_group"] = None if model else point_group_of(source.mol, active)
         fields["dipole_integrals"] = dipole_integrals(source.mol, core, active)
-    return _with_state(fields, integrals, occupied, options)
+        if not model and source.mol.natm:
+            taken = (*selection.core[0], *selection.active[0])
+            order = [*taken, *(p for p in orbitals.orders[0] if p not in taken)]
+            whole = orbitals.coefficients[0][:, order]
+            symmetric = point_group_of(source.mol, whole) is not None
+            mole = own_copy(source.mol, abs(len(occupied[0]) - len(occupied[1])), symmetric)
+            fields["molecular_orbitals"] = MolecularOrbitals(
+                mole,
+                whole,
+                core.shape[1],
+                active.shape[1],
+                detached(atomic, mole),
+                not atomic.has_repulsion_of(mole),
+            )
+    return with_state(fields, integrals, occupied, options)
 
 
 def nature_fields(problem: Any, options: Options) -> Fields:
@@ -240,27 +256,4 @@ def _integral_fields(
         core, active, occupied = select(orders, occupied, space, listed)
     integrals = blocks.folded(whole.constant, whole.kind, core, active).simplest()
     group = point_group_from_orbsym([orbsym[p] for p in active[0]], integrals) if orbsym else None
-    return _with_state({"point_group": group}, integrals, occupied, options)
-
-
-def _with_state(
-    fields: Fields, integrals: Integrals, occupied: Occupation, options: Options
-) -> Fields:
-    """Add the integrals, the reference determinant and the state that is sought."""
-    multiplicity, reference = options.get("multiplicity"), options.get("reference")
-    if multiplicity is not None and integrals.kind == "unrestricted":
-        raise InputError(
-            "a multiplicity cannot be sought with unrestricted integrals, which do not define the "
-            "total spin; drop --multiplicity, or use restricted orbitals"
-        )
-    if reference is not None:
-        occupied = checked_reference(
-            reference, (len(occupied[0]), len(occupied[1])), integrals.size
-        )
-    return fields | {
-        "integrals": integrals.tidied(),
-        "reference": occupied,
-        "reference_given": reference is not None,
-        "multiplicity": multiplicity,
-        "irrep": checked_irrep(options.get("irrep"), fields.get("point_group")),
-    }
+    return with_state({"point_group": group}, integrals, occupied, options)
