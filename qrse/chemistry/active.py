@@ -7,7 +7,7 @@ from qrse.chemistry.integrals import Occupation, check_size
 from qrse.errors import InputError, whole_number
 
 
-class Selection(NamedTuple):
+class ActiveSpace(NamedTuple):
     """Each spin's `core` and `active` orbitals, and the determinant counted within the active."""
 
     core: Occupation
@@ -21,7 +21,7 @@ def select(
     active_space: Any = None,
     active_orbitals: Sequence[int] | None = None,
     frozen: int = 0,
-) -> Selection:
+) -> ActiveSpace:
     """The `active_orbitals`, or else the `active_space` round the determinant's Fermi level.
 
     `orders` lists each spin's orbitals, the occupied first. The first `frozen` cannot be active.
@@ -51,7 +51,7 @@ def select(
             f"the active orbitals make an active space of {found[0]},{found[1]}; drop "
             "--active-space, or list other orbitals"
         )
-    return Selection((first, second), active, (alpha, beta))
+    return ActiveSpace((first, second), active, (alpha, beta))
 
 
 def _check_listed(listed: tuple[int, ...], order: tuple[int, ...], frozen: int) -> None:

@@ -25,7 +25,7 @@ _DEGENERATE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Orbitals:
+class MeanFieldOrbitals:
     """A restricted mean field without PySCF's object, so that it can go to another process."""
 
     coefficients: np.ndarray
@@ -34,16 +34,16 @@ class Orbitals:
     total_energy: float
 
     @staticmethod
-    def of(field: Any) -> "Orbitals":
+    def of(field: Any) -> "MeanFieldOrbitals":
         order = np.argsort(-np.asarray(field.mo_occ), kind="stable")
         arrays = (np.array(field.mo_coeff), np.array(field.mo_occ), np.array(field.mo_energy))
-        return Orbitals(*arrays, float(field.e_tot)).permuted(order)
+        return MeanFieldOrbitals(*arrays, float(field.e_tot)).permuted(order)
 
-    def permuted(self, order: np.ndarray) -> "Orbitals":
+    def permuted(self, order: np.ndarray) -> "MeanFieldOrbitals":
         arrays = (self.coefficients[:, order], self.occupations[order], self.energies[order])
-        return Orbitals(*arrays, self.total_energy)
+        return MeanFieldOrbitals(*arrays, self.total_energy)
 
-    def by_energy(self, active: Sequence[int]) -> "Orbitals":
+    def by_energy(self, active: Sequence[int]) -> "MeanFieldOrbitals":
         """With the `active` orbitals of each occupation back in the order of their energies."""
         order, places = np.arange(len(self.energies)), np.sort(active)
         order[places] = places[
@@ -93,18 +93,18 @@ def continuity(overlap: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Trail:
+class OrbitalTrail:
     """The orbitals at the latest geometry, of which those at `active` are the active ones."""
 
     mole: gto.Mole
-    orbitals: Orbitals
+    orbitals: MeanFieldOrbitals
     active: tuple[int, ...]
 
     @property
     def columns(self) -> np.ndarray:
         return self.orbitals.coefficients[:, self.active]
 
-    def kept_by(self, other: "Trail") -> float:
+    def kept_by(self, other: "OrbitalTrail") -> float:
         """How well the other's active space continues this one, from 0 to 1."""
         return continuity(overlaps(self.mole, self.columns, other.mole, other.columns))
 
@@ -114,7 +114,7 @@ class Trail:
         gaps = np.subtract.outer(energies[active], np.delete(energies, active))
         return bool((np.abs(gaps) < _DEGENERATE).any())
 
-    def followed(self, mole: gto.Mole, own: Orbitals | None) -> Orbitals | None:
+    def followed(self, mole: gto.Mole, own: MeanFieldOrbitals | None) -> MeanFieldOrbitals | None:
         """The orbitals that continue these, in their order and with their signs.
 
         `own` is the geometry's own SCF, if that converged. Where it has jumped to another solution,
@@ -124,17 +124,17 @@ class Trail:
         if not found or (found[0][1] < 1 - _BETTER and self._jumped(mole, found[0][0])):
             with suppress(InputError):
                 found.append(
-                    self._matched(mole, Orbitals.of(mean_field(mole, self._density(mole))))
+                    self._matched(mole, MeanFieldOrbitals.of(mean_field(mole, self._density(mole))))
                 )
         if not found:
             return None
         orbitals, quality = found[-1] if found[-1][1] > found[0][1] + _BETTER else found[0]
         return orbitals if quality > CONTINUOUS or own is None else own
 
-    def _overlaps(self, mole: gto.Mole, orbitals: Orbitals) -> np.ndarray:
+    def _overlaps(self, mole: gto.Mole, orbitals: MeanFieldOrbitals) -> np.ndarray:
         return overlaps(self.mole, self.orbitals.coefficients, mole, orbitals.coefficients)
 
-    def _jumped(self, mole: gto.Mole, orbitals: Orbitals) -> bool:
+    def _jumped(self, mole: gto.Mole, orbitals: MeanFieldOrbitals) -> bool:
         overlap, filling = self._overlaps(mole, orbitals), orbitals.occupations
         shells = (np.ix_(filling == count, filling == count) for count in (1, 2))
         return min(continuity(overlap[shell]) for shell in shells) < 0.9
@@ -146,7 +146,9 @@ class Trail:
         spins = np.array([moved * (filling > least) @ moved.T for least in (0, 1)])
         return spins if mole.spin else spins.sum(axis=0)
 
-    def _matched(self, mole: gto.Mole, orbitals: Orbitals) -> tuple[Orbitals, float]:
+    def _matched(
+        self, mole: gto.Mole, orbitals: MeanFieldOrbitals
+    ) -> tuple[MeanFieldOrbitals, float]:
         """Each orbital in the place of its likeness, and how well the active space continues."""
         overlap, filling = self._overlaps(mole, orbitals), orbitals.occupations
         scores = np.where(filling[:, None] == filling, overlap**2, -len(filling))

@@ -15,8 +15,10 @@ from qrse.chemistry.molecule import Molecule
 from qrse.chemistry.properties import DipoleIntegrals, dipole_integrals
 from qrse.chemistry.sought import InitialState, start_energy
 from qrse.errors import InputError
-from qrse.files import PathLike
+from qrse.files import PathLike, plain
 from qrse.inputs import sources
+from qrse.inputs.file_fields import file_fields
+from qrse.inputs.integral_fields import array_fields, nature_fields
 from qrse.inputs.options import (
     FileKeywords,
     GeometryKeywords,
@@ -56,6 +58,8 @@ class Problem:
     """How many of the lowest states are sought. Several always have a `multiplicity`."""
     initial_state: InitialState | None = None
     """The caller's start, largest coefficient first. Its first determinant is the `reference`."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """The keywords that it was built with, which a resumed command need not repeat."""
 
     @staticmethod
     @takes(MoleculeKeywords)
@@ -66,7 +70,7 @@ class Problem:
     ) -> "Problem":
         """Run RHF or ROHF on "Li 0 0 0; H 0 0 1.6", a Z-matrix, "Be", a list of atoms or "lih"."""
         options = checked(MoleculeKeywords, {**keywords, "basis": basis})
-        return Problem(**sources.geometry_fields(geometry, options))
+        return Problem(**sources.geometry_fields(geometry, options), options=plain(options))
 
     @staticmethod
     @takes(FileKeywords)
@@ -76,21 +80,21 @@ class Problem:
         **keywords: Unpack[ReadingKeywords],
     ) -> "Problem":
         """Read a geometry or an FCIDUMP, told apart by content. Keywords override the file."""
-        return Problem(
-            **sources.file_fields(path, checked(FileKeywords, {**keywords, "basis": basis}))
-        )
+        options = checked(FileKeywords, {**keywords, "basis": basis})
+        return Problem(**file_fields(path, options), options=plain(options))
 
     @staticmethod
     @takes(MeanFieldKeywords)
     def from_pyscf(mean_field: Any, **keywords: Unpack[MeanFieldKeywords]) -> "Problem":
         """Use the orbitals of an RHF, ROHF, UHF, CASCI or CASSCF object. It is left unchanged."""
-        return Problem(**sources.pyscf_fields(mean_field, checked(MeanFieldKeywords, keywords)))
+        options = checked(MeanFieldKeywords, keywords)
+        return Problem(**sources.pyscf_fields(mean_field, options), options=plain(options))
 
     @staticmethod
     @takes(IntegralKeywords)
     def from_qiskit_nature(problem: Any, **keywords: Unpack[IntegralKeywords]) -> "Problem":
         """Use an `ElectronicStructureProblem`, its energy constants included."""
-        return Problem(**sources.nature_fields(problem, checked(IntegralKeywords, keywords)))
+        return Problem(**nature_fields(problem, checked(IntegralKeywords, keywords)))
 
     @staticmethod
     @takes(IntegralKeywords)
@@ -107,7 +111,7 @@ class Problem:
         `one_body` = (α, β) and `two_body` = (αα, αβ, ββ).
         """
         options = checked(IntegralKeywords, keywords)
-        return Problem(**sources.array_fields(one_body, two_body, electrons, constant, options))
+        return Problem(**array_fields(one_body, two_body, electrons, constant, options))
 
     @property
     def num_orbitals(self) -> int:
@@ -171,7 +175,8 @@ def from_molecule(
 
     `solve` turns the PySCF molecule into its mean field, in place of `sources.stable_field`.
     """
-    return Problem(**sources.molecule_fields(molecule, checked(MoleculeKeywords, keywords), solve))
+    options = checked(MoleculeKeywords, keywords)
+    return Problem(**sources.molecule_fields(molecule, options, solve), options=plain(options))
 
 
 def in_orbitals(problem: Problem, coefficients: np.ndarray) -> Problem:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf import fci, mcscf, scf, symm
 
-from qrse.chemistry.active import Selection, select
+from qrse.chemistry.active import ActiveSpace, select
 from qrse.chemistry.frozen_core import core_counts, core_first
 from qrse.chemistry.irreps import point_group_of
 from qrse.chemistry.reference import split_electrons
@@ -19,7 +19,7 @@ _DEGENERATE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Orbitals:
+class SourceOrbitals:
     """Each spin's orbitals as columns, their order with the occupied first, and (Nα, Nβ).
 
     Restricted orbitals are one array for both spins.
@@ -40,7 +40,7 @@ class Orbitals:
     def columns(self, chosen: tuple[tuple[int, ...], ...]) -> list[np.ndarray]:
         return [c[:, list(spin)] for c, spin in zip(self.coefficients, chosen, strict=True)]
 
-    def selected(self, options: Mapping[str, Any]) -> tuple[Selection, tuple[str, ...]]:
+    def selected(self, options: Mapping[str, Any]) -> tuple[ActiveSpace, tuple[str, ...]]:
         """The active space that the options ask for, with notes on it."""
         orders, notes = self.orders, tuple[str, ...]()
         size, total, multiplicity = len(orders[0]), sum(self.electrons), options.get("multiplicity")
@@ -66,7 +66,7 @@ class Orbitals:
             )
         return selection, notes
 
-    def _splits_degenerate(self, selection: Selection) -> bool:
+    def _splits_degenerate(self, selection: ActiveSpace) -> bool:
         if self.energies is None:
             return False
         for energies, active in zip(self.energies, selection.active, strict=True):
@@ -80,7 +80,7 @@ def is_multiconfigurational(source: Any) -> bool:
     return isinstance(source, mcscf.casci.CASBase)
 
 
-def orbitals_of(source: Any) -> Orbitals:
+def orbitals_of(source: Any) -> SourceOrbitals:
     multiple = is_multiconfigurational(source)
     known = multiple or isinstance(source, scf.hf.RHF | scf.uhf.UHF)
     if not known or hasattr(source.mol, "lattice_vectors"):
@@ -98,7 +98,7 @@ def orbitals_of(source: Any) -> Orbitals:
 
 
 def own_state(
-    source: Any, orbitals: Orbitals, options: Mapping[str, Any]
+    source: Any, orbitals: SourceOrbitals, options: Mapping[str, Any]
 ) -> tuple[Mapping[str, Any], tuple[str, ...]]:
     """The options with the spin and symmetry to which a CASSCF or CASCI object is held; and notes.
 
@@ -125,7 +125,9 @@ def own_state(
     return {**options, **own}, tuple(notes)
 
 
-def _multiconfigurational(source: Any, coefficients: tuple[np.ndarray, np.ndarray]) -> Orbitals:
+def _multiconfigurational(
+    source: Any, coefficients: tuple[np.ndarray, np.ndarray]
+) -> SourceOrbitals:
     cores = set(np.atleast_1d(source.ncore).tolist())
     if len(cores) > 1:
         raise InputError(
@@ -134,12 +136,12 @@ def _multiconfigurational(source: Any, coefficients: tuple[np.ndarray, np.ndarra
     core, (alpha, beta) = cores.pop(), map(int, source.nelecas)
     order = tuple(range(coefficients[0].shape[1]))
     space = (alpha + beta, int(source.ncas))
-    return Orbitals(
+    return SourceOrbitals(
         source.mol, coefficients, (order, order), (core + alpha, core + beta), None, space
     )
 
 
-def _determinant(field: Any, coefficients: tuple[np.ndarray, np.ndarray]) -> Orbitals:
+def _determinant(field: Any, coefficients: tuple[np.ndarray, np.ndarray]) -> SourceOrbitals:
     filling = np.asarray(field.mo_occ)
     if filling.ndim == 1:
         spins = np.array([filling > 0, filling > 1])[:: -1 if field.mol.spin < 0 else 1]
@@ -157,4 +159,6 @@ def _determinant(field: Any, coefficients: tuple[np.ndarray, np.ndarray]) -> Orb
     first, second = np.broadcast_to(np.argsort(-filling, kind="stable"), spins.shape).tolist()
     energies = None if field.mo_energy is None else np.broadcast_to(field.mo_energy, spins.shape)
     electrons = (int(spins[0].sum()), int(spins[1].sum()))
-    return Orbitals(field.mol, coefficients, (tuple(first), tuple(second)), electrons, energies)
+    return SourceOrbitals(
+        field.mol, coefficients, (tuple(first), tuple(second)), electrons, energies
+    )

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from pyscf import scf
 
-from qrse.chemistry.active import Selection
+from qrse.chemistry.active import ActiveSpace
 from qrse.chemistry.integrals import Integrals
 from qrse.chemistry.molecular_orbitals import are_orthonormal
 from qrse.chemistry.transform import AtomicIntegrals, repulsion_of
 from qrse.errors import InputError
-from qrse.inputs.pyscf_orbitals import Orbitals, is_multiconfigurational
+from qrse.inputs.pyscf_orbitals import SourceOrbitals, is_multiconfigurational
 
 _REPRODUCED = 1e-6
 _STATIONARY = 1e-3
@@ -24,7 +24,7 @@ _STATIONARY = 1e-3
 Notes = tuple[str, ...]
 
 
-def atomic_integrals(source: Any, orbitals: Orbitals) -> tuple[AtomicIntegrals, Notes]:
+def atomic_integrals(source: Any, orbitals: SourceOrbitals) -> tuple[AtomicIntegrals, Notes]:
     """The Hamiltonian in the basis, once it is known to reproduce the object's energy."""
     multiple = is_multiconfigurational(source)
     field = _scratch(vars(source)["_scf"] if multiple else source)
@@ -75,7 +75,7 @@ def _usable(repulsion: Any) -> bool:
     return repulsion is not None and (not fitted or hasattr(repulsion, "ao2mo"))
 
 
-def _check_orthonormal(field: Any, orbitals: Orbitals) -> None:
+def _check_orthonormal(field: Any, orbitals: SourceOrbitals) -> None:
     overlap = field.get_ovlp()
     for each in orbitals.coefficients:
         if not are_orthonormal(each, overlap):
@@ -121,7 +121,7 @@ def _one_electron(
 
 
 def active_integrals(
-    atomic: AtomicIntegrals, orbitals: Orbitals, selection: Selection
+    atomic: AtomicIntegrals, orbitals: SourceOrbitals, selection: ActiveSpace
 ) -> Integrals:
     cores, actives = orbitals.columns(selection.core), orbitals.columns(selection.active)
     if orbitals.restricted:
@@ -130,7 +130,7 @@ def active_integrals(
 
 
 def _checked_casscf(
-    source: Any, candidates: list[AtomicIntegrals], orbitals: Orbitals
+    source: Any, candidates: list[AtomicIntegrals], orbitals: SourceOrbitals
 ) -> tuple[AtomicIntegrals, Notes]:
     """The energy of its own state is tested, if it has one in restricted orbitals."""
     if (solved := _solved(source)) is None or not orbitals.restricted:

@@ -1,7 +1,6 @@
-"""Each source of a problem → the fields of a `Problem`. `options` are checked, and hold no None."""
+"""A molecule or a PySCF object → the fields of a `Problem`."""
 
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,35 +17,19 @@ from qrse.chemistry.basis import (
     functions,
 )
 from qrse.chemistry.frozen_core import core_counts
-from qrse.chemistry.integrals import Integrals, Occupation, check_size
-from qrse.chemistry.irreps import point_group_from_orbsym, point_group_of
+from qrse.chemistry.integrals import check_size
+from qrse.chemistry.irreps import point_group_of
 from qrse.chemistry.molecular_orbitals import MolecularOrbitals, detached, own_copy
 from qrse.chemistry.molecule import GHOST, Molecule
 from qrse.chemistry.properties import dipole_integrals
 from qrse.chemistry.reference import (
-    fermi_order,
     lowest_determinant,
-    split_electrons,
 )
-from qrse.chemistry.spin import check_multiplicity, spin_for
 from qrse.chemistry.stability import settled
-from qrse.errors import InputError, whole_number
-from qrse.files import PathLike
-from qrse.inputs.arrays import checked_integrals
-from qrse.inputs.fcidump.header import is_fcidump
-from qrse.inputs.fcidump.reader import Dump, read_fcidump
 from qrse.inputs.geometry import parse_geometry
-from qrse.inputs.nature import read_nature
-from qrse.inputs.options import DumpKeywords, MoleculeKeywords
 from qrse.inputs.pyscf_orbitals import orbitals_of, own_state
 from qrse.inputs.pyscf_terms import active_integrals, atomic_integrals
-from qrse.inputs.readers import frames_of
-from qrse.inputs.state_fields import with_state
-from qrse.inputs.text import read_lines
-from qrse.options import declared
-
-Fields = dict[str, Any]
-Options = Mapping[str, Any]
+from qrse.inputs.state_fields import Fields, Options, with_state
 
 
 def geometry_fields(geometry: Any, options: Options) -> Fields:
@@ -54,51 +37,6 @@ def geometry_fields(geometry: Any, options: Options) -> Fields:
     return molecule_fields(
         replace(molecule, charge=options.get("charge"), spin=options.get("spin")), options
     )
-
-
-def file_fields(path: PathLike, options: Options) -> Fields:
-    lines, name = read_lines(path), os.fspath(path)
-    if is_fcidump(lines):
-        _refuse_others(
-            options, [*declared(DumpKeywords), "spin"], f"{name} holds integrals, not atoms"
-        )
-        multiplicity = options.get("multiplicity")
-        dump = read_fcidump(
-            lines,
-            name,
-            all_active=not options.keys() & {"active_space", "active_orbitals"},
-            spin=spin_for(multiplicity, options.get("spin")),
-            multiplicity=multiplicity,
-            integral_symmetry=options.get("integral_symmetry"),
-            spin_orbitals=options.get("spin_orbitals"),
-        )
-        fields = _integral_fields(dump, dump.electrons, options, orbsym=dump.orbsym)
-        notes = dump.notes
-        if dump.isym is not None and "irrep" not in options:
-            notes += (
-                f"The file's ISYM={dump.isym} is not used: the lowest state of any symmetry is "
-                f"sought. Pass --irrep {dump.isym} for the lowest of that one.",
-            )
-        return fields | {"name": os.path.basename(name), "notes": notes}
-    _refuse_others(
-        options, [*declared(MoleculeKeywords), "frame"], f"{name} holds atoms, not integrals"
-    )
-    frames, frame = frames_of(lines, name), options.get("frame")
-    if frame is None and len(frames) > 1:
-        raise InputError(
-            f"{name} holds {len(frames)} frames; pick one with --frame 0 to {len(frames) - 1}, "
-            "or run them all with qrse scan"
-        )
-    if not 0 <= (index := whole_number("frame", frame or 0)) < len(frames):
-        raise InputError(f"{name} has no frame {frame}; pick from 0 to {len(frames) - 1}")
-    overrides = map(options.get, ("unit", "charge", "spin", "multiplicity", "basis"))
-    return molecule_fields(frames[index].molecule(*overrides), options)
-
-
-def _refuse_others(options: Options, allowed: list[str], cause: str) -> None:
-    for option, value in options.items():
-        if option not in allowed and value is not False:
-            raise InputError(f"{cause}; drop --{option.replace('_', '-')}")
 
 
 def molecule_fields(
@@ -208,52 +146,3 @@ def pyscf_fields(source: Any, options: Options, swap_spins: bool = False) -> Fie
                 not atomic.has_repulsion_of(mole),
             )
     return with_state(fields, integrals, occupied, options)
-
-
-def nature_fields(problem: Any, options: Options) -> Fields:
-    integrals, own, occupied = read_nature(problem, options.get("integral_symmetry"))
-    electrons = _electrons(sum(own), own[0] - own[1], integrals.size, options)
-    fields = _integral_fields(integrals, electrons, options, occupied if electrons == own else None)
-    return fields | {"name": "Qiskit Nature problem"}
-
-
-def array_fields(one: Any, two: Any, electrons: Any, constant: Any, options: Options) -> Fields:
-    integrals = checked_integrals(constant, one, two, options.get("integral_symmetry"))
-    if np.shape(electrons) == (2,):
-        alpha, beta = (whole_number("electrons", n, 0) for n in np.asarray(electrons).tolist())
-        split = _electrons(alpha + beta, alpha - beta, integrals.size, options)
-    else:
-        split = _electrons(whole_number("electrons", electrons), None, integrals.size, options)
-    return _integral_fields(integrals, split, options) | {"name": "integrals"}
-
-
-def _electrons(total: int, spin: int | None, orbitals: int, options: Options) -> tuple[int, int]:
-    """(Nα, Nβ). A multiplicity overrides the source's own `spin`."""
-    check_multiplicity(multiplicity := options.get("multiplicity"), total, orbitals)
-    if multiplicity is not None and abs(spin or 0) != multiplicity - 1:
-        spin = multiplicity - 1
-    return split_electrons(total, spin, orbitals)
-
-
-def _integral_fields(
-    whole: Integrals | Dump,
-    electrons: tuple[int, int],
-    options: Options,
-    occupied: Occupation | None = None,
-    orbsym: list[int] | None = None,
-) -> Fields:
-    """For integrals whose orbitals may be in any order."""
-    blocks = whole.spin_blocks
-    space, listed = options.get("active_space"), options.get("active_orbitals")
-    orders: Occupation = (tuple(range(len(blocks.one_a))),) * 2
-    if space is None and listed is None:
-        check_size(len(orders[0]))
-    occupied = occupied or lowest_determinant(blocks, electrons)
-    core: Occupation = ((), ())
-    active = orders
-    if space is not None or listed is not None:
-        orders = fermi_order(blocks, occupied, whole.kind != "unrestricted")
-        core, active, occupied = select(orders, occupied, space, listed)
-    integrals = blocks.folded(whole.constant, whole.kind, core, active).simplest()
-    group = point_group_from_orbsym([orbsym[p] for p in active[0]], integrals) if orbsym else None
-    return with_state({"point_group": group}, integrals, occupied, options)

@@ -12,10 +12,14 @@ from qrse.chemistry.spin import lowest_multiplicity
 from qrse.errors import InputError
 from qrse.inputs.options import determinant_from
 
+Fields = dict[str, Any]
+Options = Mapping[str, Any]
+"""A constructor's keywords. They are checked, and hold no None."""
+
 
 def with_state(
-    fields: dict[str, Any], integrals: Integrals, occupied: Occupation, options: Mapping[str, Any]
-) -> dict[str, Any]:
+    fields: Fields, integrals: Integrals, occupied: Occupation, options: Options
+) -> Fields:
     """Add the integrals, the start and the states that are sought."""
     multiplicity, reference = options.get("multiplicity"), options.get("reference")
     states, given = options.get("states", 1), options.get("initial_state")

@@ -11,7 +11,14 @@ import numpy as np
 from pyscf.fci import addons
 
 from qrse.chemistry.exact import ROUTINE_DETERMINANTS, determinants
-from qrse.chemistry.following import CONTINUOUS, Orbitals, Trail, comparable, continuity, overlaps
+from qrse.chemistry.following import (
+    CONTINUOUS,
+    MeanFieldOrbitals,
+    OrbitalTrail,
+    comparable,
+    continuity,
+    overlaps,
+)
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
 from qrse.inputs.problem import Problem, from_molecule
@@ -40,10 +47,10 @@ _OTHER_SPACE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
+class FollowedOrbitals:
     """A geometry's orbitals, where they differ from those that a single run would use."""
 
-    orbitals: Orbitals
+    orbitals: MeanFieldOrbitals
     active: tuple[int, ...]
     notes: tuple[str, ...]
 
@@ -64,17 +71,19 @@ def _mole(molecule: Molecule, options: Options) -> Any:
         return None
 
 
-def _own_orbitals(options: Options, molecule: Molecule) -> tuple[Orbitals, tuple[str, ...]] | None:
+def _own_orbitals(
+    options: Options, molecule: Molecule
+) -> tuple[MeanFieldOrbitals, tuple[str, ...]] | None:
     try:
         field, notes = stable_field(mole_of(molecule, options), options)
     except Exception:  # the point's own task reports it
         return None
-    return Orbitals.of(field), notes
+    return MeanFieldOrbitals.of(field), notes
 
 
 def followed_orbitals(
     molecules: Sequence[Molecule], options: Options, run: Runner
-) -> list[Followed | None]:
+) -> list[FollowedOrbitals | None]:
     """Each geometry's SCF on its own, in parallel; then a quick pass that joins them in order."""
     moles = [_mole(molecule, options) for molecule in molecules]
     if sum(mole is not None for mole in moles) < 2:
@@ -85,7 +94,7 @@ def followed_orbitals(
     else:
         with closing(run(task, molecules)) as outcomes:
             fields = dict(reported("mean fields", outcomes, len(molecules)))
-    found: list[Followed | None] = [None] * len(molecules)
+    found: list[FollowedOrbitals | None] = [None] * len(molecules)
     with serial_blas():
         for places in _stretches(moles):
             outcomes_here = [fields[k] if isinstance(fields[k], tuple) else None for k in places]
@@ -105,11 +114,13 @@ def _stretches(moles: list[Any]) -> list[list[int]]:
     return stretches
 
 
-def _trail(mole: Any, orbitals: Orbitals, options: Options) -> Trail:
-    return Trail(mole, orbitals, orbitals_of(orbitals.field(mole)).selected(options)[0].active[0])
+def _trail(mole: Any, orbitals: MeanFieldOrbitals, options: Options) -> OrbitalTrail:
+    return OrbitalTrail(
+        mole, orbitals, orbitals_of(orbitals.field(mole)).selected(options)[0].active[0]
+    )
 
 
-def _anchor(own: dict[int, Trail], options: Options) -> int:
+def _anchor(own: dict[int, OrbitalTrail], options: Options) -> int:
     """Where the longest series of geometries starts whose own active spaces continue each other.
 
     A curve's first geometry is often squeezed, and its frontier orbitals are then not those of
@@ -127,7 +138,7 @@ def _anchor(own: dict[int, Trail], options: Options) -> int:
 
 def _joined(
     moles: list[Any], fields: list[Any], options: Options
-) -> Iterator[tuple[int, Followed]]:
+) -> Iterator[tuple[int, FollowedOrbitals]]:
     """Outwards from the anchor, each geometry whose orbitals are not simply its own."""
     own = {k: _trail(moles[k], field[0], options) for k, field in enumerate(fields) if field}
     if not own:
@@ -141,9 +152,9 @@ def _joined(
                 continue
             trail = _trail(moles[k], orbitals, options)
             if k not in own or own[k].kept_by(trail) < 1 - 1e-8:
-                yield k, Followed(orbitals, trail.active, (_OTHER_SPACE,))
+                yield k, FollowedOrbitals(orbitals, trail.active, (_OTHER_SPACE,))
             elif not np.array_equal(trail.columns, own[k].columns):
-                yield k, Followed(orbitals, trail.active, fields[k][1])
+                yield k, FollowedOrbitals(orbitals, trail.active, fields[k][1])
 
 
 def _state_overlap(first: Result, second: Result, overlap: np.ndarray) -> float | None:
@@ -192,3 +203,6 @@ def with_jumps(
                 latest[point.model] = here
             flagged.append(replace(point, jump=jump))
     return flagged
+
+
+Followed = FollowedOrbitals
