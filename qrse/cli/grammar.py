@@ -11,7 +11,13 @@ from qrse.inputs.options import FileKeywords, MoleculeKeywords
 from qrse.inputs.series import MAX_GEOMETRIES
 from qrse.options import OutputKeywords, declared
 from qrse.results.exports import EXPORTS
-from qrse.solver.settings import MODELS, MethodKeywords, PoolKeywords, StoppingKeywords
+from qrse.solver.settings import (
+    MODELS,
+    CorrelationKeywords,
+    MethodKeywords,
+    PoolKeywords,
+    StoppingKeywords,
+)
 from qrse.workflows.measure import MeasureKeywords
 from qrse.workflows.workers import ClusterKeywords
 
@@ -24,6 +30,7 @@ _EXAMPLES = """examples:
   qrse run water.xyz --frozen-core --model lean --backend sector
   qrse run "N; N 1 1.1" --active-space 6,6 --output n2.json --resume"""
 _SAVED = "a file that qrse run --output wrote"
+_CORRELATION = "beyond the active space"
 _METHOD = "method (flags override the model)"
 _DRY_RUN = "estimate the bill and send nothing"
 
@@ -78,6 +85,7 @@ def run(parser: ArgumentParser) -> None:
     _operand(parser, "INPUT", _INPUT)
     parser.description = f"{parser.description}\n\n{_EXAMPLES}"
     add_flags(parser, "problem", FileKeywords)
+    add_flags(parser, _CORRELATION, CorrelationKeywords)
     add_flags(parser, _METHOD, MethodKeywords)
     add_flags(parser, "stopping", StoppingKeywords)
     _backend(parser, BackendKeywords)("--dry-run", action="store_true", help=_DRY_RUN)
@@ -108,6 +116,7 @@ def scan(parser: ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="local processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")
     add_flags(parser, "problem", MoleculeKeywords)
+    add_flags(parser, _CORRELATION, CorrelationKeywords)
     add = add_flags(parser, _METHOD, MethodKeywords, without=("model",))
     add("--model", action="append", metavar="NAME,...", help=f"any of {', '.join(MODELS)}")
     add_flags(parser, "stopping", StoppingKeywords)
