@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from qrse.chemistry.exact import determinants
 from qrse.chemistry.properties import DipoleIntegrals, density_matrices, natural_occupations
 from qrse.chemistry.symmetry import orbital_labels, without_broken
 from qrse.errors import InputError
 from qrse.files import PathLike, document, save_document
-from qrse.machine import serial_pyscf
+from qrse.machine import require_memory, serial_pyscf
 from qrse.measurement.density_matrices import ReducedDensities
 from qrse.measurement.ledger import OPTIMIZATION, Cost, Entry, Meter, cost_of
 from qrse.optimizers.point import Point
@@ -126,10 +127,17 @@ def measured_densities(meter: Meter, point: Point, rank: int) -> DensityMatrices
     return DensityMatrices(one, two, uncertainty, meter.take(), _restricted(point))
 
 
+def simulated_amplitudes(point: Point) -> np.ndarray:
+    """ψ[α string, β string] of the noiseless ansatz, in PySCF's order. It is not billed."""
+    ansatz = point.ansatz
+    count = determinants(ansatz.orbitals, (len(ansatz.reference[0]), len(ansatz.reference[1])))
+    require_memory(16 * count, f"a CI vector of {count:,} determinants", "use fewer orbitals")
+    return SectorSimulator(ansatz.orbitals, ansatz.reference).state(ansatz, point.angles)
+
+
 def simulated_densities(point: Point, rank: int) -> DensityMatrices:
     """Of the noiseless ansatz, by a classical simulation that is not billed."""
-    ansatz = point.ansatz
-    amplitudes = SectorSimulator(ansatz.orbitals, ansatz.reference).state(ansatz, point.angles)
+    ansatz, amplitudes = point.ansatz, simulated_amplitudes(point)
     with serial_pyscf(amplitudes.size < 10_000):
         one, two = density_matrices(amplitudes, ansatz.orbitals, ansatz.reference, rank)
     return DensityMatrices(one, two, restricted=_restricted(point))

@@ -9,7 +9,7 @@ from qrse.backends.options import BackendKeywords, backend_options, check_output
 from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
 from qrse.errors import InputError, interruptible
-from qrse.files import PathLike, document, save_document, write_atomically
+from qrse.files import PathLike, document, locked, save_document, write_atomically
 from qrse.machine import serial_blas
 from qrse.measurement.ledger import Meter
 from qrse.options import OutputKeywords, declared, takes
@@ -44,18 +44,18 @@ class Result(RunRecord):
             raise InputError(f"rank must be 1 or 2, not {rank!r}")
         options, point, output = backend_options(keywords), self.state.point, keywords.get("output")
         overwrite = bool(keywords.get("overwrite"))
-        check_outputs(options, output, bool(keywords.get("resume")), overwrite)
-        with serial_blas(), interruptible():
+        with serial_blas(), interruptible(), locked(output):
+            check_outputs(options, output, bool(keywords.get("resume")), overwrite)
             if all(keywords.get(name) is None for name in declared(BackendKeywords)):
                 found = simulated_densities(point, rank)
             else:
                 work = Workload(point.ansatz, output=output, overwrite=overwrite)
                 with open_backend(options, work) as backend:
                     found = measured_densities(Meter(backend), point, rank)
-        if (dipole := self.problem.dipole_integrals) is not None:
-            found = replace(found, dipole_integrals=dipole.rotated(self.orbital_rotation))
-        if output is not None:
-            write_atomically(output, found.to_json().encode())
+            if (dipole := self.problem.dipole_integrals) is not None:
+                found = replace(found, dipole_integrals=dipole.rotated(self.orbital_rotation))
+            if output is not None:
+                write_atomically(output, found.to_json().encode())
         return found
 
     def rdm1(self, **keywords: Unpack[DensityKeywords]) -> np.ndarray:

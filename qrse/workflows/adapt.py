@@ -10,7 +10,7 @@ from qrse.backends.options import BackendKeywords, check_outputs
 from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
 from qrse.errors import InputError, interruptible
-from qrse.files import PathLike, write_atomically
+from qrse.files import PathLike, locked, write_atomically
 from qrse.inputs.problem import Problem
 from qrse.machine import serial_blas
 from qrse.measurement.ledger import Meter
@@ -25,7 +25,7 @@ from qrse.solver.state import UNFINISHED, Iteration, State
 from qrse.workflows.diagnostics import conclude, error_gauge
 from qrse.workflows.forecast import warn_if_long
 from qrse.workflows.remeasuring import remeasured
-from qrse.workflows.resuming import Plan, plan_of
+from qrse.workflows.resuming import RunPlan, plan_of
 from qrse.workflows.workers import ClusterKeywords, on_cluster
 
 Callback = Callable[[Iteration], object]
@@ -73,7 +73,7 @@ def adapt(
         raise InputError("callback must be a function that takes an Iteration")
     output = keywords.get("output")
     resume, overwrite = bool(keywords.get("resume")), bool(keywords.get("overwrite"))
-    with serial_blas(), interruptible():
+    with serial_blas(), interruptible(), locked(None if dry_run else output):
         plan = plan_of(problem, keywords, output if resume else None)
         if dry_run:
             return _estimate(plan)
@@ -84,7 +84,9 @@ def adapt(
             return _run(plan, output, overwrite, callback)
 
 
-def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callback | None) -> Result:
+def _run(
+    plan: RunPlan, output: PathLike | None, overwrite: bool, callback: Callback | None
+) -> Result:
     state, point = plan.state, plan.state.point
     fixed = None if plan.settings.orbital_optimization else point.hamiltonian
     work = Workload(point.ansatz, fixed, output, overwrite, plan.spent_shots)
@@ -111,7 +113,7 @@ def _run(plan: Plan, output: PathLike | None, overwrite: bool, callback: Callbac
         return saved(*remeasured(backend, state))
 
 
-def _estimate(plan: Plan) -> Estimate:
+def _estimate(plan: RunPlan) -> Estimate:
     """Rehearse the run on the sector simulator; if it is too large, price a sample of the pool."""
     problem, settings, point = plan.problem, plan.settings, plan.state.point
     if not plan.routine:

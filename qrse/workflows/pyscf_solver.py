@@ -3,53 +3,30 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, NoReturn, Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
-from pyscf import lib, symm
+from pyscf import fci, lib, symm
 
 from qrse.backends.options import BackendKeywords
 from qrse.chemistry.irreps import PointGroup
+from qrse.chemistry.reference import split_electrons
 from qrse.chemistry.spin import lowest_multiplicity, spin_squared_of
-from qrse.errors import InputError
+from qrse.errors import InputError, whole_number
 from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Cost, Entry, cost_of
-from qrse.options import OutputKeywords, takes
+from qrse.options import OutputKeywords, declared, takes
 from qrse.results.advice import REASONS
 from qrse.results.densities import DensityMatrices
 from qrse.results.result import Result
-from qrse.solver.settings import SettingsKeywords
+from qrse.solver.settings import CorrelationKeywords, SettingsKeywords
 from qrse.solver.state import Iteration, State
+from qrse.workflows.pyscf_vector import AnsatzRoot, refuse, root_of
 from qrse.workflows.warm_runs import WarmRuns
 
-_CAN = "it gives one state's energy, ⟨S²⟩ and one- and two-electron density matrices"
-
-
-class Unsupported(InputError, AttributeError, NotImplementedError):
-    """PySCF probes for optional methods with `getattr`, so a refusal is an AttributeError too."""
-
-
-def _refuse(what: str, cure: str = _CAN) -> NoReturn:
-    raise Unsupported(f"qrse.PySCFSolver does not support {what}; {cure}")
-
-
-@dataclass(eq=False, repr=False)
-class AnsatzState:
-    """What PySCF holds as `mc.ci`. It is a circuit, and has no CI coefficients."""
-
-    state: State
-    result: Result | None = None
-    densities: DensityMatrices | None = None
-
-    def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        _refuse("methods that need the CI vector, such as NEVPT2, newton() or chk_ci")
-
-    def __getattr__(self, name: str) -> Any:
-        _refuse(f"methods that need the CI vector (here ci.{name}), such as NEVPT2 or newton()")
-
-    def __repr__(self) -> str:
-        return f"<qrse ansatz of {len(self.state.point.ansatz)} operators>"
+_VARIED = "methods that vary the CI vector: newton(), and state-averaged or MC-PDFT gradients"
+_FCI_KERNELS = ("absorb_h1e", "contract_2e", "gen_linkstr", "make_hdiag", "trans_rdm12")
 
 
 class SolverKeywords(SettingsKeywords, BackendKeywords, OutputKeywords, total=False):
@@ -70,7 +47,7 @@ class PySCFSolver(lib.StreamObject):
     converged: bool | None = None
     result: Result | None = None
 
-    @takes(SolverKeywords)
+    @takes(SolverKeywords, without=declared(CorrelationKeywords))
     def __init__(
         self,
         mol: Any = None,
@@ -85,7 +62,7 @@ class PySCFSolver(lib.StreamObject):
             callback: Gets each `Iteration` of each run.
         """
         if keywords.get("resume"):
-            _refuse("resume", "restart PySCF from its own orbitals")
+            refuse("resume", "restart PySCF from its own orbitals")
         if callback is not None and not callable(callback):
             raise InputError("callback must be a function that takes an Iteration")
         self.mol = mol
@@ -109,7 +86,7 @@ class PySCFSolver(lib.StreamObject):
         ci0: Any = None,
         ecore: Any = 0,
         **asked: Any,
-    ) -> tuple[float, AnsatzState]:
+    ) -> tuple[float, Any]:
         """Grow the ansatz until it has converged. PySCF's own tolerances are not used."""
         problem = self._problem(h1, eri, norb, nelec, ecore, asked)
         result = self._runs.solved(problem, self._guess(ci0))
@@ -118,9 +95,9 @@ class PySCFSolver(lib.StreamObject):
         if not self.converged:
             message = f"qrse has not converged: {REASONS[result.stop_reason]}; see solver.result"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        found = AnsatzState(result.state, result)
+        found = AnsatzRoot(result.state, result.state.point, result.spin_squared)
         self._check_angular_momentum(found, asked)
-        return np.float64(result.energy), found  # solvent models call its methods
+        return np.float64(result.energy), found.as_ci()  # solvent models call its methods
 
     def approx_kernel(
         self,
@@ -131,38 +108,46 @@ class PySCFSolver(lib.StreamObject):
         ci0: Any = None,
         ecore: Any = 0,
         **asked: Any,
-    ) -> tuple[float, AnsatzState]:
+    ) -> tuple[float, Any]:
         """Optimise the angles alone, between two orbital steps of one macro-iteration."""
         problem = self._problem(h1, eri, norb, nelec, ecore, asked)
         self._latest = self._runs.reoptimized(problem, self._guess(ci0))
-        return np.float64(self._latest.point.energy), AnsatzState(self._latest)
+        return np.float64(self._latest.point.energy), AnsatzRoot(self._latest, self._latest.point)
 
     def _guess(self, ci0: Any) -> State | None:
-        return ci0.state if isinstance(ci0, AnsatzState) else self._latest
+        return self._latest if (root := root_of(ci0)) is None else root.state
 
     def _problem(
         self, h1: Any, eri: Any, norb: int, nelec: Any, ecore: Any, asked: dict[str, Any]
     ) -> Problem:
         if (roots := max(self.nroots, asked.get("nroots") or 1)) > 1:
-            _refuse(f"nroots = {roots}, as in state averages and excited states", "it finds one")
+            refuse(f"nroots = {roots}, as in state averages and excited states", "it finds one")
         if np.shape(h1) != (norb, norb):
-            _refuse("unrestricted orbitals (UCASCI and UCASSCF)", "start from RHF or ROHF")
-        if np.ndim(nelec) == 0 and self.spin is not None:
-            nelec = (nelec + self.spin) // 2, (nelec - self.spin) // 2
-        problem = Problem.from_integrals(h1, eri, nelec, float(ecore))
+            refuse("unrestricted orbitals (UCASCI and UCASSCF)", "start from RHF or ROHF")
+        problem = Problem.from_integrals(h1, eri, self._electrons(norb, nelec), float(ecore))
         multiplicity = lowest_multiplicity(problem.electrons)
         fixed = vars(self).get("ss_value")
         if fixed is not None and abs(fixed - spin_squared_of(multiplicity)) > 1e-6:
-            _refuse(f"fix_spin_(ss={fixed}) with {problem.electrons} electrons", "set Nα − Nβ = 2S")
+            refuse(
+                f"fix_spin_(ss={fixed}) with {problem.electrons} electrons",
+                "set the solver's spin to 2S",
+            )
         problem = replace(problem, multiplicity=multiplicity, name="PySCF active space")
-        orbsym, number = asked.get("orbsym", self.orbsym), self._irrep_number(asked)
+        orbsym, number = asked.get("orbsym"), self._irrep_number(asked)
+        orbsym = self.orbsym if orbsym is None else orbsym
         if number is None:
             return problem
         if orbsym is None or len(orbsym) != norb:
-            _refuse("wfnsym without the orbitals' orbsym", "build the molecule with symmetry=True")
+            refuse("wfnsym without the orbitals' orbsym", "build the molecule with symmetry=True")
         names = tuple(map(str, range(8)))
         group = PointGroup("PySCF's numbers", names, tuple(int(n) % 10 for n in orbsym))
         return replace(problem, point_group=group, irrep=names[number % 10])
+
+    def _electrons(self, norb: int, nelec: Any) -> Any:
+        """As in PySCF's solver, `spin` overrides the (Nα, Nβ) that CASCI passes."""
+        if self.spin is None:
+            return nelec
+        return split_electrons(int(np.sum(nelec)), whole_number("spin", self.spin), norb)
 
     def _irrep_number(self, asked: dict[str, Any]) -> int | None:
         irrep = self.wfnsym if asked.get("wfnsym") is None else asked["wfnsym"]
@@ -182,7 +167,7 @@ class PySCFSolver(lib.StreamObject):
             )
         return numbers.pop()
 
-    def _check_angular_momentum(self, found: AnsatzState, asked: dict[str, Any]) -> None:
+    def _check_angular_momentum(self, found: AnsatzRoot, asked: dict[str, Any]) -> None:
         """A linear molecule's Σ and Δ states share an irrep of the abelian group that qrse keeps.
 
         With L_z = i Σ A[p, q] E_pq, ⟨L_z²⟩ = −Σ A[p, q] A[r, s] (Γ[p, q, r, s] + δ_qr γ[p, s]).
@@ -196,18 +181,25 @@ class PySCFSolver(lib.StreamObject):
         one, two = self.make_rdm12(found)
         value = -np.einsum("pq,rs,pqrs", turn, turn, two) - np.vdot(turn @ turn, one)
         if abs(value - momentum(number) ** 2) > 1.0:
-            _refuse(
+            refuse(
                 f"this wfnsym of a linear molecule, since a state with ⟨Lz²⟩ = {value:.1f} lies "
                 "lower in the abelian subgroup",
                 "build the molecule with symmetry='D2h' or 'C2v' to accept that state",
             )
 
+    def _root(self, ci: Any) -> AnsatzRoot:
+        if (root := root_of(ci)) is None:
+            refuse(
+                f"another solver's CI vector, or {_VARIED}",
+                "use mc.kernel(), and the states that it returns",
+            )
+        return root
+
     def _densities(self, ci: Any, rank: int) -> DensityMatrices:
-        if not isinstance(ci, AnsatzState):
-            _refuse("another solver's CI vector", "run mc.kernel() with this solver first")
-        if ci.densities is None or (rank == 2 and ci.densities.two is None):
-            ci.densities = self._runs.densities(ci.state, rank)
-        return ci.densities
+        root = self._root(ci)
+        if root.densities is None or (rank == 2 and root.densities.two is None):
+            root.densities = self._runs.densities(root.point, rank)
+        return root.densities
 
     def make_rdm1(self, ci: Any, *_: Any, **__: Any) -> np.ndarray:
         return self._densities(ci, 1).rdm1()
@@ -220,27 +212,35 @@ class PySCFSolver(lib.StreamObject):
 
     def make_rdm12(self, ci: Any, *_: Any, reorder: bool = True, **__: Any) -> tuple[Any, Any]:
         if not reorder:
-            _refuse("reorder=False")
+            refuse("reorder=False")
         densities = self._densities(ci, 2)
         return densities.rdm1(), densities.rdm2()
 
     def make_rdm12s(self, ci: Any, *_: Any, reorder: bool = True, **__: Any) -> tuple[Any, Any]:
         if not reorder:
-            _refuse("reorder=False")
+            refuse("reorder=False")
         densities = self._densities(ci, 2)
         return tuple(densities.one.copy()), tuple(np.array(densities.two))
 
     def spin_square(self, ci: Any, *_: Any, **__: Any) -> tuple[float, float]:
         """⟨S²⟩ and 2S + 1. It is the result's unbilled value, where there is one."""
-        known = isinstance(ci, AnsatzState) and ci.result is not None
-        if not known or (value := ci.result.spin_squared) is None:
+        if (value := self._root(ci).spin_squared) is None:
             one, two = self.make_rdm12(ci)
             value = one.trace() * (4 - one.trace()) / 4 - np.einsum("pqqp", two) / 2
         return float(value), float(np.sqrt(max(0.0, 4 * value + 1)))
+
+    def transform_ci_for_orbital_rotation(self, ci: Any, norb: int, nelec: Any, u: Any) -> Any:
+        """The same state over other active orbitals, such as natural ones. Nothing is measured."""
+        return self._root(ci).rotated(np.asarray(u)).as_ci()
+
+    def large_ci(self, ci: Any, norb: int, nelec: Any, *arguments: Any, **keywords: Any) -> Any:
+        """The leading determinants of the simulated state, which `mc.analyze()` lists."""
+        electrons = self._electrons(norb, nelec)
+        return fci.addons.large_ci(np.asarray(ci), norb, electrons, *arguments, **keywords)
 
     def dump_flags(self, verbose: Any = None) -> "PySCFSolver":
         lib.logger.new_logger(self, verbose).info("******** ADAPT-VQE by qrse ********")
         return self
 
     def __getattr__(self, name: str) -> Any:
-        _refuse(name)
+        refuse(f"{name}, which serves {_VARIED}" if name in _FCI_KERNELS else name)

@@ -23,7 +23,7 @@ from qrse.workflows.remeasuring import as_grown
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     problem: Problem
     settings: Settings
     backend_options: BackendOptions
@@ -49,7 +49,7 @@ class Plan:
         return self.problem.exact if wanted else None
 
 
-def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike | None) -> Plan:
+def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike | None) -> RunPlan:
     """`keywords` are those of `adapt`."""
     if not isinstance(problem, Problem):
         raise InputError(
@@ -63,7 +63,7 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
         settings = settings_of(method, options.shots is not None)
         if not isinstance(settings.pool, str):
             pool_of(problem, settings)  # a bad label is refused before anything is written
-        return Plan(problem, settings, options, start(problem))
+        return RunPlan(problem, settings, options, start(problem))
     stored = load_as(resume_from, "result")
     if not same_problem(problem, stored.problem):
         raise InputError(
@@ -96,7 +96,7 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
         state = replace(as_grown(state), stop_reason=UNFINISHED, closing=closing)
     # Format 1 did not keep whether the reference was the caller's.
     fixed = stored.problem.reference_given or problem.reference_given
-    return Plan(replace(stored.problem, reference_given=fixed), settings, options, state, stored)
+    return RunPlan(replace(stored.problem, reference_given=fixed), settings, options, state, stored)
 
 
 def _resumed_options(
@@ -113,3 +113,6 @@ def _resumed_options(
             "noise; keep its backend, or evaluate it elsewhere with qrse measure"
         )
     return options
+
+
+Plan = RunPlan

@@ -13,11 +13,12 @@ from qrse.backends.workload import Workload
 from qrse.chemistry.exact import ROUTINE_DETERMINANTS, determinants
 from qrse.chemistry.symmetry import mask_labels
 from qrse.errors import BudgetError, interruptible
-from qrse.files import write_atomically
+from qrse.files import locked, write_atomically
 from qrse.inputs.problem import Problem
 from qrse.machine import serial_blas
 from qrse.measurement.ledger import Backend, Entry, Meter, cost_of
 from qrse.optimizers.evaluations import measure_energy
+from qrse.optimizers.point import Point
 from qrse.options import checked
 from qrse.results.densities import DensityMatrices, measured_densities
 from qrse.results.result import Result
@@ -41,15 +42,17 @@ class WarmRuns:
         self._callback, self._output = keywords.get("callback"), keywords.get("output")
         self._overwrite = bool(keywords.get("overwrite"))
         check_outputs(self._options, self._output, False, self._overwrite)
-        self._serial = 0
+        self._serial, self._begun = 0, False
         self.ledger: tuple[Entry, ...] = ()
 
     @contextmanager
-    def _opened(self, state: State) -> Iterator[Backend]:
-        point, spent = state.point, cost_of(self.ledger).shots.total
-        work = Workload(point.ansatz, point.hamiltonian, self._output, self._overwrite, spent)
+    def _opened(self, point: Point) -> Iterator[Backend]:
+        if not self._begun:  # another run may have taken the name since this one was set up
+            check_outputs(self._options, self._output, False, self._overwrite)
+        overwrite, spent = self._overwrite and not self._begun, cost_of(self.ledger).shots.total
+        work = Workload(point.ansatz, point.hamiltonian, self._output, overwrite, spent)
         with serial_blas(), interruptible(), open_backend(self._options, work) as backend:
-            self._overwrite = False  # the journal now holds this series' jobs
+            self._begun = True  # the journal now holds this series' jobs
             yield backend
 
     def _bill(self, entries: tuple[Entry, ...], meter: Meter) -> tuple[Entry, ...]:
@@ -84,16 +87,27 @@ class WarmRuns:
 
     def reoptimized(self, problem: Problem, before: State | None) -> State:
         """New angles for the same operators. Where those no longer suit, a whole run."""
-        with self._opened(start(problem)) as backend, self._growth(problem, backend) as growth:
+        with (
+            locked(self._output),
+            self._opened(start(problem).point) as backend,
+            self._growth(problem, backend) as growth,
+        ):
             state = self._carried(growth, before)
         return state if len(state.point.ansatz) else self.solved(problem, None).state
 
     def solved(self, problem: Problem, before: State | None) -> Result:
         """A whole run. Its own ledger has its iterations and its closing calls."""
+        with locked(self._output):
+            result = self._solved(problem, before)
+            if self._output is not None:
+                write_atomically(self._output, result.to_json().encode())
+        return result
+
+    def _solved(self, problem: Problem, before: State | None) -> Result:
         settings, size = self._settings, determinants(problem.num_orbitals, problem.electrons)
         wanted = size <= ROUTINE_DETERMINANTS or settings.target_error is not None
         exact = problem.exact if wanted else None
-        with self._opened(start(problem)) as backend:
+        with self._opened(start(problem).point) as backend:
             with self._growth(problem, backend) as growth:
                 state = self._carried(growth, before)
             gauge = error_gauge(None if exact is None else exact.energy, backend.noisy)
@@ -113,16 +127,13 @@ class WarmRuns:
             if state.iterations and not backend.noisy and settings.reoptimize == "full":
                 with self._growth(problem, backend) as growth:
                     state = growth.reoptimized(state, _TIGHT)
-        result = conclude(problem, settings, self._options, state, exact)
-        if self._output is not None:
-            write_atomically(self._output, result.to_json().encode())
-        return result
+        return conclude(problem, settings, self._options, state, exact)
 
-    def densities(self, state: State, rank: int) -> DensityMatrices:
+    def densities(self, point: Point, rank: int) -> DensityMatrices:
         """Measured and billed, over the problem's own orbitals."""
-        with self._opened(state) as backend:
-            meter, rotation = Meter(backend, self._serial), state.point.rotation
-            found = measured_densities(meter, state.point, rank)
+        with locked(self._output), self._opened(point) as backend:
+            meter, rotation = Meter(backend, self._serial), point.rotation
+            found = measured_densities(meter, point, rank)
             self._bill(found.ledger, meter)
         return found if rotation is None else found.rotated(rotation.T)
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from pyscf import gto, mcscf, mrpt, scf, solvent
+from pyscf import fci, gto, mcpdft, mcscf, mrpt, scf, solvent
 
 import qrse
 from qrse import InputError
@@ -73,6 +73,66 @@ def test_natural_orbitals_and_a_solvent():
     assert runs[1].run().e_tot == pytest.approx(runs[0].run().e_tot, abs=1e-6)
 
 
+@pytest.mark.parametrize("spin", [2, -2, 0])
+@pytest.mark.parametrize("kind", [mcscf.CASCI, mcscf.CASSCF])
+def test_the_solvers_spin_overrides_the_electrons(kind, spin):
+    theirs, ours = pair(kind, field_of("Li 0 0 0; H 0 0 1.55"), 2, 2)
+    for run in (theirs, ours):
+        run.fcisolver.spin = spin
+        run.run()
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-6)
+    assert np.array(ours.make_rdm1s()) == pytest.approx(np.array(theirs.make_rdm1s()), abs=1e-3)
+    if kind is mcscf.CASCI:
+        assert ours.e_tot == pytest.approx(-7.72003825 if spin else -7.86331680, abs=1e-7)
+
+
+@pytest.mark.parametrize("spin", [1, 4, 0.5])
+def test_a_spin_that_the_electrons_cannot_have_is_refused(spin):
+    ours = pair(mcscf.CASCI, field_of(LIH), 2, 2)[1]
+    ours.fcisolver.spin = spin
+    with pytest.raises(InputError, match="spin"):
+        ours.run()
+
+
+@pytest.mark.parametrize("options", [{}, {"orbital_optimization": True}], ids=str)
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_nevpt2_takes_the_simulated_vector(symmetry, options):
+    field = field_of(WATER, basis="6-31g", symmetry=symmetry)
+    theirs, ours = (run.run() for run in pair(mcscf.CASCI, field, 4, 4, **options))
+    assert abs(np.vdot(ours.ci, theirs.ci)) == pytest.approx(1, abs=1e-7)
+    assert mcscf.spin_square(ours)[0] == pytest.approx(0, abs=1e-6)
+    assert len(ours.fcisolver.large_ci(ours.ci, 4, ours.nelecas)) == 1
+    paid = ours.fcisolver.cost
+    assert mrpt.NEVPT(ours).kernel() == pytest.approx(mrpt.NEVPT(theirs).kernel(), abs=1e-5)
+    assert ours.fcisolver.cost == paid
+
+
+def test_natural_orbitals_turn_the_vector_and_the_density_matrices():
+    runs = pair(mcscf.CASCI, field_of(WATER, basis="6-31g"), 4, 4)
+    theirs, ours = (run.run(natorb=True) for run in runs)
+    assert ours.make_rdm1() == pytest.approx(theirs.make_rdm1(), abs=1e-4)
+    expected = fci.direct_spin1.make_rdm12(np.array(ours.ci), 4, 4)[1]
+    assert ours.fcisolver.make_rdm2(ours.ci, 4, 4) == pytest.approx(expected, abs=1e-9)
+    assert ours.run().e_tot == pytest.approx(theirs.e_tot, abs=1e-7)
+
+
+def pdft(run):
+    return mcpdft.CASSCF(run._scf, "tPBE", 2, 2, grids_level=1).set(fcisolver=run.fcisolver)
+
+
+def test_pair_density_functional_theory():
+    theirs, ours = (pdft(run).run() for run in pair(mcscf.CASSCF, field_of(LIH), 2, 2))
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-5)
+
+
+def test_an_average_over_a_singlet_and_a_triplet():
+    field, energies = field_of(LIH), []
+    for solver in (lambda: fci.solver(field.mol), lambda: qrse.PySCFSolver(**TIGHT)):
+        run, solvers = mcscf.CASSCF(field, 2, 2), [solver().set(spin=spin) for spin in (0, 2)]
+        energies.append(mcscf.state_average_mix_(run, solvers, [0.5, 0.5]).run().e_states)
+    assert energies[1] == pytest.approx(energies[0], abs=1e-5)
+
+
 def test_the_ansatz_is_carried_on():
     steps = []
     ours = pair(mcscf.CASCI, field_of(WATER), 4, 4, callback=steps.append)[1].run()
@@ -128,8 +188,8 @@ def test_a_geometry_optimisation():
 @pytest.mark.parametrize(
     ("use", "name"),
     [
-        (lambda run: mrpt.NEVPT(run.run()).kernel(), "NEVPT2"),
         (lambda run: run.newton().run(), "newton"),
+        (lambda run: pdft(run).run().nuc_grad_method().kernel(), "MC-PDFT gradients"),
         (lambda run: run.state_average_([0.5, 0.5]).run(), "nroots = 2"),
         (lambda run: run.fix_spin_(ss=2).run(), "fix_spin_"),
         (lambda run: run.fcisolver.trans_rdm1, "trans_rdm1"),
