@@ -9,9 +9,10 @@ from typing import Any
 
 import qrse
 from qrse.backends.dry_run import Estimate
+from qrse.cli.flags import flag_of
 from qrse.cli.progress import IterationTable, working
 from qrse.errors import InputError, one_of, printable
-from qrse.files import write_once
+from qrse.files import check_resumable, locked, write_once
 from qrse.inputs.geometry import SYSTEMS, is_geometry
 from qrse.inputs.options import FileKeywords, MoleculeKeywords
 from qrse.inputs.problem import Problem, describe
@@ -19,7 +20,7 @@ from qrse.options import checked, declared
 from qrse.results.exports import EXPORTS, SUFFIXES
 from qrse.results.loading import load_as
 from qrse.results.result import Result
-from qrse.results.scan import point_row
+from qrse.results.scan import Scan, point_row
 from qrse.results.summaries import as_text
 from qrse.solver.settings import SettingsKeywords, settings_of
 from qrse.workflows.costs import screening_costs
@@ -43,22 +44,43 @@ def _given(arguments: Arguments) -> Arguments:
 
 
 def _problem(arguments: Arguments) -> Problem:
+    """Takes the input and the problem's flags out of the arguments."""
     text = _operand(arguments)
-    options = _given({name: arguments.pop(name) for name in declared(FileKeywords)})
-    if os.path.exists(text) and not (is_geometry(text) and os.path.isdir(text)):
-        problem = Problem.from_file(text, **options)
-    elif not is_geometry(text):
+    given = _given({name: arguments.pop(name, None) for name in declared(FileKeywords)})
+    is_file = os.path.exists(text) and not (is_geometry(text) and os.path.isdir(text))
+    if not is_file and not is_geometry(text):
         raise InputError(
             f"there is no file {text!r}, and it is not a geometry or one of {', '.join(SYSTEMS)}"
         )
-    else:
-        for name in sorted(options.keys() - declared(MoleculeKeywords).keys()):
-            what = "picks a frame of a file" if name == "frame" else "applies to a file"
-            raise InputError(f"--{name.replace('_', '-')} {what}; drop it")
-        problem = Problem.from_geometry(text, **options)
+    accepted = declared(FileKeywords if is_file else MoleculeKeywords).keys()
+    for name in sorted(given.keys() - accepted):
+        what = "picks a frame of a file" if name == "frame" else "applies to a file"
+        raise InputError(f"{flag_of(name)} {what}; drop it")
+    kept = {k: v for k, v in _stored_options(arguments).items() if k in accepted - given.keys()}
+    try:
+        problem = (Problem.from_file if is_file else Problem.from_geometry)(text, **kept | given)
+    except InputError as error:
+        if not kept:
+            raise
+        flags = ", ".join(map(flag_of, kept))
+        raise InputError(f"{error} (--resume took {flags} from {arguments['output']})") from None
     for note in problem.notes:
         print(f"Note: {printable(note)}", file=sys.stderr)
     return problem
+
+
+def _stored_options(arguments: Arguments) -> Arguments:
+    """The problem's options in the run that is resumed, if any.
+
+    An output that cannot be used is refused here already, since the SCF may take minutes.
+    """
+    output, resume = arguments.get("output"), bool(arguments.get("resume"))
+    if output is None:
+        return {}
+    if not arguments["dry_run"]:
+        with locked(output):
+            check_resumable(output, resume, bool(arguments["overwrite"]))
+    return load_as(output, "result").problem.options if resume and os.path.exists(output) else {}
 
 
 def _result(arguments: Arguments) -> Result:
@@ -159,7 +181,9 @@ def plot(arguments: Arguments) -> int:
         first, kind = Path(paths[0]), arguments["kind"]
         arguments["output"] = first.parent / f"{first.stem}{f'-{kind}' if kind else ''}.png"
     qrse.plot(sources[0] if len(sources) == 1 else sources, **arguments)
-    print(arguments["output"])
+    if isinstance(sources[0], Scan) and sources[0].shortfall:
+        print(f"Note: the scan is {sources[0].shortfall}.", file=sys.stderr)
+    print(printable(os.fspath(arguments["output"])))
     return 0
 
 

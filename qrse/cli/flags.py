@@ -7,6 +7,10 @@ from typing import Any, get_args
 from qrse.options import Option, declared
 
 
+def flag_of(keyword: str) -> str:
+    return f"--{keyword.replace('_', '-')}"
+
+
 def count(text: str) -> int:
     """A whole number, also as 1e6 or 1_000_000."""
     try:
@@ -53,5 +57,5 @@ def add_flags(
     for name, (kind, option) in declared(group).items():
         if option.flag and name not in without:
             text = option.description.replace("%", "%%")
-            add(f"--{name.replace('_', '-')}", help=text, **_form(kind, option))
+            add(flag_of(name), help=text, **_form(kind, option))
     return add

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qrse.errors import InputError, one_of, whole_number
-from qrse.files import PathLike, check_output, write_atomically
+from qrse.errors import InputError, one_of, printable, whole_number
+from qrse.files import PathLike, write_once
 from qrse.measurement.landscapes import harmonics
 from qrse.measurement.screenings import Fragments
 from qrse.operators.excitations import Generators
@@ -22,6 +22,7 @@ from qrse.results.result import Result
 from qrse.results.scan import Scan
 from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.settings import CHEMICAL_ACCURACY
+from qrse.solver.state import UNFINISHED
 
 KINDS = ("convergence", "cost", "gates", "landscape", "curve")
 STYLE = {
@@ -32,6 +33,7 @@ STYLE = {
     "legend.fontsize": "small",
 }
 _FLOOR = 1e-12
+_LONGEST_NAME = 40
 
 
 class Picture(Figure):
@@ -66,7 +68,6 @@ def plot(
     if output is not None:
         suffix = os.path.splitext(output)[1][1:]
         form = one_of("picture format", suffix, ("png", "svg", "pdf"))
-        check_output(output, overwrite)
     with rc_context(STYLE):  # type: ignore[arg-type]
         figure = Picture(figsize=(7, 4.2), layout="constrained")
         if kind == "curve":
@@ -78,21 +79,29 @@ def plot(
                 draw_costs if kind == "cost" else partial(draw_convergence, gates=kind == "gates")
             )
             draw(figure.subplots(), _named(source))
+        if isinstance(source, Scan) and source.shortfall:
+            figure.suptitle(f"This scan is {source.shortfall}", color="C3", fontsize="medium")
     if output is not None:
-        write_atomically(output, rendered(figure, form))
+        write_once(output, rendered(figure, form), overwrite)
     return figure
+
+
+def _shown(text: str) -> str:
+    """Users' text, without what a font or SVG cannot take, and short enough to leave room."""
+    return printable(text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…")
 
 
 def _named(source: Any) -> dict[str, Result]:
     if isinstance(source, Scan):
-        pairs = [(f"{p.label}, {p.model}", p.result) for p in source.points if p.result]
+        pairs = [(_shown(f"{p.label}, {p.model}"), p.result) for p in source.points if p.result]
     else:
         results = list(source) if isinstance(source, list | tuple) else [source]
         if not all(isinstance(result, Result) for result in results):
             raise InputError("only results, or one scan, can be plotted; check the files")
-        pairs = [(f"{r.problem.name}, {r.settings['model']}", r) for r in results]
+        pairs = [(f"{_shown(r.problem.name)}, {_shown(r.method.model)}", r) for r in results]
     if not pairs:
         raise InputError("there is no result to plot")
+    pairs = [(name + " (unfinished)" * (r.stop_reason == UNFINISHED), r) for name, r in pairs]
     names = [name for name, _ in pairs]
     return {
         name if names.count(name) == 1 else f"{name} ({number})": result
@@ -215,14 +224,16 @@ def _curve(figure: Figure, scan: Any) -> None:
     for number, model in enumerate(dict.fromkeys(point.model for point, _ in found)):
         style = {"color": f"C{number}", "marker": "osD^v"[number % 5], "fillstyle": "none"}
         spread = series("uncertainty", model)[1]
-        panels[0].errorbar(*series("energy", model), spread, linestyle="", label=model, **style)
+        panels[0].errorbar(
+            *series("energy", model), spread, linestyle="", label=_shown(model), **style
+        )
         if known:
             values, errors = series("error", model)
             panels[1].plot(values, np.maximum(errors, _FLOOR), **style)
-    panels[0].set(ylabel="energy (Ha)", title=found[0][1].problem.name)
+    panels[0].set(ylabel="energy (Ha)", title=_shown(found[0][1].problem.name))
     panels[0].ticklabel_format(axis="y", useOffset=False)
     panels[0].legend()
     if known:
         _error_axis(panels[1], known)
         panels[1].legend()
-    panels[-1].set_xlabel(scan.variable)
+    panels[-1].set_xlabel(_shown(scan.variable))

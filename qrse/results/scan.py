@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from qrse.errors import printable
 from qrse.files import PathLike, document, save_document
 from qrse.results.result import Result, result_from
 from qrse.results.summaries import Rows, as_html, as_text, counted, energy_text
@@ -75,6 +76,18 @@ class Scan:
     def models(self) -> list[str]:
         return list(dict.fromkeys(point.model for point in self.points))
 
+    @property
+    def shortfall(self) -> str | None:
+        """What is missing from the scan, as a phrase, or None if every point has its result."""
+        failed = sum(point.failure is not None for point in self.points)
+        waiting = sum(point.content is None for point in self.points) - failed
+        total = counted(len(self.points), "point")
+        if waiting:
+            return f"unfinished: {waiting} of {total} not run yet" + f", {failed} failed" * bool(
+                failed
+            )
+        return f"incomplete: {failed} of {total} failed" if failed else None
+
     def to_json(self) -> str:
         points = [
             {"label": p.label, "value": p.value, "model": p.model, "failure": p.failure}
@@ -119,8 +132,9 @@ class Scan:
 
 
 def _inert(cell: Any) -> Any:
-    risky = isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@")
-    return f"'{cell}" if risky else cell
+    if not isinstance(cell, str):
+        return cell
+    return "'" * (cell.lstrip()[:1] in ("=", "+", "-", "@")) + printable(cell)
 
 
 def scan_from(content: dict[str, Any]) -> Scan:

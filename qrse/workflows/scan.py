@@ -30,7 +30,7 @@ from qrse.results.scan import Scan, ScanPoint
 from qrse.results.storage import content_of
 from qrse.solver.settings import SettingsKeywords, settings_of
 from qrse.workflows.adapt import adapt
-from qrse.workflows.continuity import Followed, Runner, followed_orbitals, with_jumps
+from qrse.workflows.continuity import FollowedOrbitals, Runner, followed_orbitals, with_jumps
 from qrse.workflows.workers import run_locally, run_on_dask
 
 _METHOD = declared(SettingsKeywords).keys() - {"model"}
@@ -46,7 +46,7 @@ class ScanTask:
     molecule: Molecule
     problem: dict[str, Any]
     options: dict[str, Any]
-    followed: Followed | None = None
+    followed: FollowedOrbitals | None = None
 
     @property
     def key(self) -> str:

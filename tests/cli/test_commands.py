@@ -8,6 +8,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qrse.cli.arguments import PURPOSES, flags_in, help_of, help_page
 from qrse.cli.main import main
+from qrse.files import locked
 from tests.support.systems import H2
 
 
@@ -66,6 +67,30 @@ def test_from_a_file_to_an_energy_a_picture_and_a_circuit(command, tmp_path):
         "is the input"
         in command("export", "a.json", "--output", "a.json", "--overwrite", status=2).err
     )
+
+
+def test_a_resumed_run_needs_only_its_input_and_its_output(command, tmp_path):
+    (tmp_path / "h2.xyz").write_text("".join(f"2\n\nH 0 0 0\nH 0 0 {r}\n" for r in (1.4, 2.0)))
+    flags = "--frame 1 --unit bohr --basis 6-31g --active-space 2,3 --model lean --backend sector"
+    whole = command("run", "h2.xyz", *flags.split(), "--json").out
+    command("run", "h2.xyz", *flags.split(), "--max-operators", "1", "--output", "a.json")
+    resume = ("--output", "a.json", "--resume", "--max-operators", "300", "--json")
+    assert "another" in command("run", "h2.xyz", "--frame", "0", *resume, status=2).err
+    assert "took --basis, --active-space" in command("run", "He", *resume, status=2).err
+    assert command("run", "h2.xyz", *resume).out == whole
+
+
+def test_an_output_in_use_is_refused_before_the_problem_is_built(command):
+    with locked("a.json"):
+        for words in (["run", H2, "--basis", "none"], ["scan", "H 0 0 0; H 0 0 {r}"]):
+            said = command(*words, "--output", "a.json", "--overwrite", status=2).err
+            assert "another run is writing a.json" in said
+
+
+def test_odd_file_names_are_written_as_given_and_printed_as_text(command, h2_result, tmp_path):
+    h2_result.save("a\udcff\x1b.json")
+    assert command("plot", "a\udcff\x1b.json").out == "a??.png\n"
+    assert (tmp_path / "a\udcff\x1b.png").exists()
 
 
 def test_a_dry_run_prints_the_bill(command):

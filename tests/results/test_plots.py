@@ -1,10 +1,13 @@
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import qrse
 from qrse import InputError
+from qrse.results.scan import Scan, ScanPoint
+from qrse.results.storage import content_of
 from tests.support.systems import H2, H4, molecule
 
 
@@ -56,6 +59,33 @@ def test_odd_results_and_names_are_drawn(kind, h2_result, tmp_path):
         figure = qrse.plot(source, kind, output=tmp_path / f"{number}.svg")
         assert "<b>" not in (tmp_path / f"{number}.svg").read_text()
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("form", ["svg", "png", "pdf"])
+def test_text_that_is_not_utf_8_or_has_control_characters_is_drawn(form, h2_result, tmp_path):
+    odd = "a\udcff\x01\x1b[2J\uffff--> $\\bad{$" + "long " * 99
+    named = replace(h2_result, problem=replace(h2_result.problem, name=odd))
+    scan = Scan(odd, (ScanPoint(odd, 1.0, odd, None, "", content_of(named)),))
+    sources = [(scan, "curve"), (scan, "cost"), (named, "landscape"), ([named, named], "cost")]
+    for source, kind in sources if form == "svg" else sources[:1]:
+        qrse.plot(source, kind, output=(path := tmp_path / f"a.{form}"), overwrite=True)
+        if form == "svg":
+            ElementTree.parse(path)
+            assert "a???[2J?" in path.read_text()
+    assert "a???[2J?" in scan.to_csv().encode().decode()
+
+
+@pytest.mark.parametrize("kind", ["curve", "convergence"])
+def test_an_unfinished_scan_says_so(kind, h2_result):
+    done = ScanPoint("r=1", 1.0, "default", None, "", content_of(h2_result))
+    waiting = replace(done, content=None)
+    failed = replace(waiting, failure="no SCF")
+    for points, title in [
+        ((done,), ""),
+        ((done, failed), "This scan is incomplete: 1 of 2 points failed"),
+        ((done, failed, waiting), "This scan is unfinished: 1 of 3 points not run yet, 1 failed"),
+    ]:
+        assert qrse.plot(Scan("r", points), kind).get_suptitle() == title
 
 
 def test_refusals(h2_result, tmp_path):
