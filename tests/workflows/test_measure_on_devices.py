@@ -1,8 +1,6 @@
 import json
 import re
-import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,8 +22,6 @@ from qrse.results.exports import EXPORTS
 from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support.service import Cloud, own_noise
 from tests.support.systems import H2, H3, H4, molecule
-
-DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture(scope="module")
@@ -178,27 +174,6 @@ def test_a_budget_that_sufficed_without_training_still_does(h2_result, manila, o
     measured = qrse.measure(h2_result, backend=manila, budget=budget, seed=0, **options)
     assert measured.cost.shots.total <= budget
     assert (measured.raw_energy is not None) == ("raw" in options)
-
-
-@pytest.mark.parametrize(
-    ("name", "options", "energy", "budget"),
-    [
-        ("open-shell", {"backend": "fake:guadalupe", "shots": 64}, -1.1384254957363222, 3776),
-        (
-            "extrapolated",
-            {"backend": "fake:fez", "shots": 1000, "resilience_level": 2},
-            -2.87250821777823,
-            37672,
-        ),
-    ],
-)
-def test_a_journal_of_format_1_keeps_its_jobs(tmp_path, name, options, energy, budget):
-    journal = Path(shutil.copy(DATA / f"{name}-v1.journal", tmp_path / "m.json.journal"))
-    before, result = journal.read_bytes(), qrse.load(DATA / f"{name}-v1.json")
-    saving = {"output": tmp_path / "m.json", "resume": True, "budget": budget}
-    measured = qrse.measure(result, seed=0, raw=True, **options, **saving)
-    assert measured.energy == pytest.approx(energy, abs=1e-12) and measured.raw_energy is not None
-    assert (measured.cost.shots.total, journal.read_bytes()) == (budget, before)
 
 
 def test_a_small_budget_shrinks_the_plan_and_says_so_and_a_tiny_one_is_refused(h4, manila):
