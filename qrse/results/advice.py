@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qrse.chemistry.corrections import CORRECTIONS
 from qrse.chemistry.integrals import Occupation
 from qrse.chemistry.spin import (
     lowest_multiplicity,
@@ -16,8 +17,11 @@ from qrse.solver.candidates import pool_notes
 from qrse.solver.purity import is_mixed
 from qrse.solver.search import TRIED
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
+from qrse.solver.state import UNFINISHED
 
 _GAP = 1e-7
+_TIGHT_ENOUGH = 1e-4
+"""Hartree. A correction from an ansatz with a larger error gets a warning."""
 
 REASONS = {
     "target_error": "the error is under the target",
@@ -26,6 +30,8 @@ REASONS = {
     "stalled": "no operator lowers the energy further, short of the exact one",
     "noise": "no gain stands out from the shot noise",
     "budget": "the next measurement would exceed the budget",
+    "orbital_steps": "the orbitals have not converged in the most steps allowed",
+    "optimized": "the angles of the fixed ansatz are at a minimum",
     "unfinished": "the run had not ended when this was saved",
 }
 
@@ -44,7 +50,7 @@ def determinant_text(occupied: Occupation) -> str:
 def notes_on(result: RunRecord) -> tuple[str, ...]:
     problem, settings, reason = result.problem, result.method, result.stop_reason
     notes = [*problem.notes, *_on_symmetry(result), *_on_lower_spins(result), *_on_purity(result)]
-    notes += [*_on_the_search(result), *pool_notes(problem, settings)]
+    notes += [*_on_the_search(result), *_on_the_correction(result), *pool_notes(problem, settings)]
     if result.converged is None:
         notes.append(
             "Without the exact energy, a stall cannot be told from convergence; "
@@ -89,6 +95,7 @@ def _next_step(settings: Settings, reason: str) -> str | None:
     return {
         "max_operators": "raise --max-operators (--resume carries a saved run on)",
         "budget": "raise --budget and --resume",
+        "orbital_steps": "--resume takes as many steps again; idle active orbitals slow them down",
         "unfinished": "--resume carries the run on",
     }.get(reason)
 
@@ -155,6 +162,25 @@ def _on_purity(result: RunRecord) -> list[str]:
         sought = spin_name(problem.multiplicity)
         return [f"The run ended in a {spin_name(found)}, not in the {sought} it sought. {cure}."]
     return []
+
+
+def _on_the_correction(result: RunRecord) -> list[str]:
+    name, notes = result.method.correction, []
+    if name is None or result.stop_reason == UNFINISHED:
+        return []
+    if any(level.correction is None for level in result.levels):
+        return [f"The budget has no room for {CORRECTIONS[name]}; raise it and --resume."]
+    if result.backend_options.shots and name == "tpbe":
+        notes.append(
+            "tPBE comes from measured density matrices. The error bar of the energy does not cover "
+            "their shot noise, and a device's bias stays in them."
+        )
+    if (result.error or 0.0) > _TIGHT_ENOUGH:
+        notes.append(
+            f"The ansatz is {result.error:.1e} Ha above FCI, and {CORRECTIONS[name]} can be off by "
+            "several times as much, in either direction."
+        )
+    return notes
 
 
 def _on_the_search(result: RunRecord) -> list[str]:

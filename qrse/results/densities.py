@@ -70,6 +70,10 @@ class DensityMatrices:
             dipole_integrals=None if dipole is None else dipole.rotated(rotation),
         )
 
+    def unrotated(self, point: Point) -> "DensityMatrices":
+        """From the orbitals of the point that they belong to, back to the problem's own."""
+        return self if point.rotation is None else self.rotated(point.rotation.T)
+
     def to_json(self) -> str:
         dipole = self.dipole_integrals
         content = {
@@ -118,13 +122,19 @@ def _restricted(point: Point) -> bool:
     return point.hamiltonian.integrals.kind != "unrestricted"
 
 
-def measured_densities(meter: Meter, point: Point, rank: int) -> DensityMatrices:
-    """Asked of the meter's backend, and billed."""
+def asked_densities(meter: Meter, point: Point, rank: int) -> DensityMatrices:
+    """Asked of the meter's backend. The calls stay with the meter, for its owner to bill."""
     question = _question(point, rank)
     values = meter.ask(question, OPTIMIZATION)
     one, two = question.matrices(values.mean[:, 0])
     uncertainty = float(values.variances().max() ** 0.5)
-    return DensityMatrices(one, two, uncertainty, meter.take(), _restricted(point))
+    return DensityMatrices(one, two, uncertainty, restricted=_restricted(point))
+
+
+def measured_densities(meter: Meter, point: Point, rank: int) -> DensityMatrices:
+    """As `asked_densities`, with their own bill."""
+    found = asked_densities(meter, point, rank)
+    return replace(found, ledger=meter.take())
 
 
 def simulated_amplitudes(point: Point) -> np.ndarray:

@@ -3,12 +3,15 @@
 Options need no entry here: one that is newer than a file gets its default (`Chosen.from_dict`).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qrse.chemistry.spin import pure_multiplicity
 from qrse.operators.jordan_wigner import qubit_order
 
 Content = dict[str, Any]
+Step = Callable[[Content], Content]
 
 
 def _settings_from_1(settings: Content) -> Content:
@@ -52,9 +55,21 @@ def _result_from_1(result: Content) -> Content:
     }
 
 
-def _scan_from_1(scan: Content) -> Content:
+def _result_from_2(result: Content) -> Content:
+    """Format 3 adds corrections, several states, and the molecule with all its orbitals."""
+    totals = {"correction": 0.0, "total_energy": result["energy"]}
+    own = ("energy", "uncertainty", "exact_energy", "noiseless_energy", "spin_squared")
+    state = {name: result[name] for name in (*own, "multiplicity", "irrep")} | totals
+    state |= {"excitation_energy": 0.0, "oscillator_strength": 0.0, "transition_dipole": None}
+    problem: Content = {"molecule": None, "states": 1, "initial_state": None, "options": {}}
+    added = {"states": [state], "survey_energy": None, "problem": result["problem"] | problem}
+    return result | totals | added
+
+
+def _in_each_point(step: Step, scan: Content) -> Content:
+    """A point of format 1 has no `jump`."""
     points = [
-        point | {"jump": None, "result": point["result"] and _result_from_1(point["result"])}
+        {"jump": None} | point | {"result": point["result"] and step(point["result"])}
         for point in scan["points"]
     ]
     return scan | {"points": points}
@@ -64,19 +79,20 @@ def _measurement_from_1(measurement: Content) -> Content:
     return measurement | {"settings": _settings_from_1(measurement["settings"]), "device": None}
 
 
-_STEPS = {
+_STEPS: dict[int, dict[str, Step]] = {
     1: {
         "qrse-result": _result_from_1,
-        "qrse-scan": _scan_from_1,
+        "qrse-scan": partial(_in_each_point, _result_from_1),
         "qrse-measurement": _measurement_from_1,
-    }
+    },
+    2: {"qrse-result": _result_from_2, "qrse-scan": partial(_in_each_point, _result_from_2)},
 }
-"""For each earlier format, the step to the next one for each kind of document."""
+"""For each earlier format, the step to the next one for each kind of document that it changed."""
 
 
 def migrated(document: Content) -> Content:
     """The document in the present format. Its `format_version` still says what wrote it."""
     for version, steps in _STEPS.items():
-        if document["format_version"] <= version:
+        if document["format_version"] <= version and document["format"] in steps:
             document = steps[document["format"]](document)
     return document

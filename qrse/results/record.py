@@ -2,24 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from qrse.backends.options import BackendOptions
 from qrse.chemistry.exact import ROUTINE_DETERMINANTS, Exact, determinants
 from qrse.chemistry.spin import pure_multiplicity
-from qrse.chemistry.symmetry import mask_labels
+from qrse.errors import InputError, whole_number
 from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Cost, Entry, cost_of
 from qrse.operators.excitations import label
-from qrse.results.densities import DensityMatrices, simulated_densities
+from qrse.results.densities import DensityMatrices, simulated_amplitudes, simulated_densities
+from qrse.results.levels import Eigenstate, Level, eigenstates
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
 from qrse.solver.state import UNFINISHED, Iteration, State
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.quantum_info import SparsePauliOp
+
+CASSCF = "casscf"
+"""The key under which the memory of a run's state holds the progress of its orbitals."""
 
 
 class Operator(NamedTuple):
@@ -39,18 +43,19 @@ class Operator(NamedTuple):
 class RunRecord:
     """Energies are in hartree. What cannot be afforded classically is None.
 
-    `noiseless_energy` and `spin_squared` come from simulating the final ansatz, and are not billed.
+    If several states were sought, the attributes describe the first.
     """
 
     problem: Problem
-    noiseless_energy: float | None
-    spin_squared: float | None
+    levels: tuple[Level, ...]
     notes: tuple[str, ...]
     versions: dict[str, str]
     method: Settings
     backend_options: BackendOptions
     state: State
     exact: Exact | None
+    survey_energy: float | None = None
+    """The small selected CI by which the run chose its start. It is classical."""
 
     @property
     def energy(self) -> float:
@@ -61,6 +66,26 @@ class RunRecord:
     def uncertainty(self) -> float:
         """One standard error of `energy` from shots; a device's bias is not in it."""
         return self.state.point.variance**0.5
+
+    @property
+    def correction(self) -> float | None:
+        """The classical correlation energy from outside the active space; 0 without one."""
+        return self.levels[0].correction
+
+    @property
+    def total_energy(self) -> float | None:
+        """`energy` plus `correction`. None if the run has ended before its correction."""
+        return None if self.correction is None else self.energy + self.correction
+
+    @property
+    def noiseless_energy(self) -> float | None:
+        """From simulating the final ansatz, which is not billed."""
+        return self.levels[0].noiseless_energy
+
+    @property
+    def spin_squared(self) -> float | None:
+        """From simulating the final ansatz, which is not billed."""
+        return self.levels[0].spin_squared
 
     @property
     def reference_energy(self) -> float:
@@ -111,13 +136,19 @@ class RunRecord:
     @property
     def irrep(self) -> str | None:
         """Of the state that was found. None if the orbitals or the ansatz have no symmetry."""
-        group, point = self.problem.point_group, self.state.point
-        group = group and group.rotated(self.orbital_rotation)
-        if group is None:
-            return None
-        flips = point.ansatz.generators.orbital_flips(len(group.orbitals))
-        breaking = mask_labels(flips, np.array(group.orbitals)).any()
-        return None if breaking else group.irrep_of(point.ansatz.reference)
+        return self.eigenstates[0].irrep
+
+    @cached_property
+    def eigenstates(self) -> tuple[Eigenstate, ...]:
+        return eigenstates(self.problem, self.state)
+
+    def of_state(self, number: int) -> Self:
+        """The run as if it had found only that one of its states, counted from 0."""
+        count = len(self.levels)
+        if whole_number("state", number, 0) >= count:
+            held = "only state 0" if count == 1 else f"states 0 to {count - 1}"
+            raise InputError(f"there is no state {number}; this result holds {held}")
+        return self
 
     @cached_property
     def cheap_densities(self) -> DensityMatrices | None:
@@ -184,6 +215,18 @@ class RunRecord:
         """The ansatz on α then β qubits; if not `bound`, with one parameter for each operator."""
         point = self.state.point
         return point.ansatz.circuit(point.angles if bound else None)
+
+    def ci_vector(self) -> np.ndarray:
+        """The simulated state as PySCF's FCI array, [α string, β string], in the final orbitals."""
+        return simulated_amplitudes(self.state.point)
+
+    def integrals(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """(h[p, q], (pq|rs) in chemists' order, the constant) in the final orbitals.
+
+        Unrestricted ones have h for α and β, and (pq|rs) for αα, αβ and ββ, along a first axis.
+        """
+        integrals = self.state.point.hamiltonian.integrals
+        return integrals.one.copy(), integrals.two.copy(), float(integrals.constant)
 
     def hamiltonian(self) -> "SparsePauliOp":
         """In the final orbitals, constants included, so its value on `circuit()` is the energy."""

@@ -1,6 +1,7 @@
 """`Result`: a run's record, which can also save and show itself."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
@@ -20,6 +21,7 @@ from qrse.results.densities import (
     simulated_densities,
 )
 from qrse.results.record import RunRecord
+from qrse.results.states import ElectronicState, states_of
 from qrse.results.storage import content_of, record_from
 from qrse.results.summaries import as_html, as_text, summary
 
@@ -30,6 +32,11 @@ class DensityKeywords(BackendKeywords, OutputKeywords, total=False):
 
 class Result(RunRecord):
     """What `adapt` returns. Energies are in hartree; what is too costly classically is None."""
+
+    @cached_property
+    def states(self) -> tuple[ElectronicState, ...]:
+        """In the order of their `energy`. A run without `states` has one."""
+        return states_of(self)
 
     @takes(DensityKeywords)
     def density_matrices(

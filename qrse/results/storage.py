@@ -9,6 +9,7 @@ from qrse.backends.options import BackendOptions
 from qrse.chemistry.exact import Exact
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.chemistry.irreps import PointGroup
+from qrse.chemistry.molecular_orbitals import MolecularOrbitals
 from qrse.chemistry.properties import DipoleIntegrals
 from qrse.circuits.ansatz import Ansatz
 from qrse.inputs.problem import Problem
@@ -17,14 +18,19 @@ from qrse.operators.excitations import Excitation, label
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.jordan_wigner import qubit_order
 from qrse.optimizers.point import Point
+from qrse.results.levels import Level
 from qrse.results.record import RunRecord
+from qrse.results.states import states_of
 from qrse.solver.settings import Settings
 from qrse.solver.state import Iteration, Shortlist, SpinReading, State
 
 _HEADLINES = (
     "energy",
     "uncertainty",
+    "correction",
+    "total_energy",
     "noiseless_energy",
+    "survey_energy",
     "reference_energy",
     "exact_energy",
     "error",
@@ -103,7 +109,18 @@ def _problem_content(problem: Problem) -> dict[str, Any]:
         "dipole_integrals": dipole and [part.tolist() for part in dipole],
         "kind": problem.integrals.kind,
         "integrals": problem.integrals.packed.tolist(),
+        "molecule": problem.molecular_orbitals and problem.molecular_orbitals.to_content(),
+        "states": problem.states,
+        "initial_state": problem.initial_state,
+        "options": problem.options,
     }
+
+
+def _states_content(result: RunRecord) -> list[dict[str, Any]]:
+    return [
+        {name: value for name, value in vars(state).items() if name[0] != "_"} | asdict(level)
+        for state, level in zip(states_of(result), result.levels, strict=True)
+    ]
 
 
 def content_of(result: RunRecord) -> dict[str, Any]:
@@ -119,6 +136,7 @@ def content_of(result: RunRecord) -> dict[str, Any]:
     }
     return {
         **{name: getattr(result, name) for name in _HEADLINES},
+        "states": _states_content(result),
         "natural_occupations": densities and densities.natural_occupations().tolist(),
         "dipole": densities.dipole().tolist() if densities and has_dipole else None,
         "qubit_order": qubit_order(result.problem.num_orbitals),
@@ -149,7 +167,8 @@ def _excitation_from(content: dict[str, Any]) -> Excitation:
 
 def _problem_from(content: dict[str, Any]) -> Problem:
     packed, group = np.array(content["integrals"], float), content["point_group"]
-    dipole = content["dipole_integrals"]
+    dipole, molecule = content["dipole_integrals"], content["molecule"]
+    initial = content["initial_state"]
     return Problem(
         integrals=Integrals.unpack(content["num_orbitals"], packed, content["kind"]).tidied(),
         reference=_occupation(content["reference"]),
@@ -163,6 +182,10 @@ def _problem_from(content: dict[str, Any]) -> Problem:
         and PointGroup(group["name"], tuple(group["irreps"]), tuple(group["orbitals"])),
         dipole_integrals=dipole and DipoleIntegrals(*map(np.array, dipole)),
         reference_given=content["reference_given"],
+        molecular_orbitals=molecule and MolecularOrbitals.from_content(molecule),
+        states=content["states"],
+        initial_state=initial and tuple((_occupation(each), weight) for each, weight in initial),
+        options=content["options"],
     )
 
 
@@ -210,12 +233,12 @@ def record_from(content: dict[str, Any]) -> RunRecord:
     )
     return RunRecord(
         problem,
-        content["noiseless_energy"],
-        content["spin_squared"],
+        tuple(filled(Level, each) for each in content["states"]),
         tuple(content["notes"]),
         content["versions"],
         Settings.from_dict(content["settings"]),
         BackendOptions.from_dict(content["settings"]),
         state,
         checkpoint["exact"] and Exact(**checkpoint["exact"]),
+        content["survey_energy"],
     )

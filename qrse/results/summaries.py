@@ -3,12 +3,13 @@
 import html
 import math
 
+from qrse.chemistry.corrections import CORRECTIONS
 from qrse.errors import printable
 from qrse.inputs.problem import describe
 from qrse.measurement.ledger import Cost
 from qrse.operators.jordan_wigner import qubit_order
 from qrse.results.advice import REASONS, determinant_text, state_name
-from qrse.results.record import RunRecord
+from qrse.results.record import CASSCF, RunRecord
 
 Rows = list[tuple[str, str]]
 
@@ -42,11 +43,11 @@ def _state_rows(result: RunRecord) -> Rows:
         rows.append(("State", name + (f" ({group.name})" if group and result.irrep else "")))
     if point.ansatz.reference != problem.reference:
         rows.append(("Started from", determinant_text(point.ansatz.reference)))
+    simulated = " (simulated, without noise)" if result.backend_options.shots else ""
     if result.spin_squared is not None:
-        rows.append(("⟨S²⟩", f"{result.spin_squared:.4f}"))
+        rows.append(("⟨S²⟩", f"{result.spin_squared:.4f}{simulated}"))
     if (densities := result.cheap_densities) is None:
         return rows
-    simulated = " (without noise)" if result.backend_options.shots else ""
     if densities.restricted:
         occupations = " ".join(f"{abs(n):.3f}" for n in densities.natural_occupations())
         rows.append(("Occupations", occupations + simulated))
@@ -55,6 +56,28 @@ def _state_rows(result: RunRecord) -> Rows:
         axes = ", ".join(f"{round(value, 3) + 0.0:.3f}" for value in dipole)
         rows.append(("Dipole", f"{math.hypot(*dipole):.3f} D ({axes}){simulated}"))
     return rows
+
+
+def _correction_rows(result: RunRecord) -> Rows:
+    name, noisy = result.method.correction, bool(result.backend_options.shots)
+    if name is None:
+        return []
+    if result.correction is None or result.total_energy is None:
+        return [(CORRECTIONS[name], "not computed yet")]
+    source = "the simulated state" if name == "nevpt2" else "the measured density matrices"
+    source += ", without noise" * (noisy and name == "nevpt2")
+    return [
+        (CORRECTIONS[name], f"{result.correction:+.9f} Ha (classical, from {source})"),
+        ("Total energy", energy_text(result.total_energy, result.uncertainty * (name == "nevpt2"))),
+    ]
+
+
+def _casscf_rows(result: RunRecord) -> Rows:
+    progress = result.state.memory.get(CASSCF)
+    if progress is None or progress["gradient"] is None:
+        return []
+    steps = counted(progress["steps"], "classical orbital step")
+    return [("CASSCF", f"{steps}; gradient {progress['gradient']:.1e}")]
 
 
 def summary(result: RunRecord) -> Rows:
@@ -74,6 +97,7 @@ def summary(result: RunRecord) -> Rows:
         ("Backend", options.backend + shots),
         ("Energy", energy_text(result.energy, result.uncertainty)),
     ]
+    rows += _correction_rows(result)
     if options.shots and result.noiseless_energy is not None:
         rows.append(("Without noise", energy_text(result.noiseless_energy)))
     rows.append(("Reference", energy_text(result.reference_energy)))
@@ -81,7 +105,10 @@ def summary(result: RunRecord) -> Rows:
         rows.append(
             ("Exact (FCI)", f"{energy_text(result.exact_energy)}, error {result.error:.1e}")
         )
-    rows += _state_rows(result)
+    if result.survey_energy is not None:
+        survey = energy_text(result.survey_energy)
+        rows.append(("Survey", f"{survey} (classical: the small selected CI that chose the start)"))
+    rows += _casscf_rows(result) + _state_rows(result)
     operators = counted(len(result.operators), "operator")
     gates = f"{operators}, {counted(result.two_qubit_gates, 'two-qubit gate')}"
     gates += f" at depth {result.two_qubit_depth:,}"
@@ -99,8 +126,8 @@ def as_text(rows: Rows) -> str:
 def as_html(rows: Rows) -> str:
     """The class keeps a notebook from typesetting users' text as mathematics."""
     cells = "".join(
-        f'<tr><th style="text-align:left">{html.escape(name)}</th>'
-        f'<td style="text-align:left">{html.escape(value)}</td></tr>'
+        f'<tr><th style="text-align:left">{html.escape(printable(name))}</th>'
+        f'<td style="text-align:left">{html.escape(printable(value))}</td></tr>'
         for name, value in rows
     )
     return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'

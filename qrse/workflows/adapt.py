@@ -1,6 +1,6 @@
 """`adapt`: grow an ansatz, save it as it grows, or only estimate the bill."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, Unpack, overload
 
@@ -9,26 +9,30 @@ from qrse.backends.dry_run import Estimate, total
 from qrse.backends.options import BackendKeywords, check_outputs
 from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
+from qrse.chemistry.exact import Exact
 from qrse.errors import InputError, interruptible
 from qrse.files import PathLike, locked, write_atomically
 from qrse.inputs.problem import Problem
 from qrse.machine import serial_blas
-from qrse.measurement.ledger import Meter
+from qrse.measurement.ledger import Backend, Meter
 from qrse.options import OutputKeywords, takes
 from qrse.results.result import Result
 from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.candidates import pool_of
-from qrse.solver.loop import Run
 from qrse.solver.selection import screen
 from qrse.solver.settings import SettingsKeywords
-from qrse.solver.state import UNFINISHED, Iteration, State
-from qrse.workflows.diagnostics import conclude, error_gauge
+from qrse.solver.state import UNFINISHED, Iteration
+from qrse.workflows.casscf import Casscf
+from qrse.workflows.correcting import corrections
+from qrse.workflows.diagnostics import conclude
 from qrse.workflows.forecast import warn_if_long
 from qrse.workflows.remeasuring import remeasured
 from qrse.workflows.resuming import RunPlan, plan_of
+from qrse.workflows.stages import Stage, in_fixed_orbitals, is_routine
 from qrse.workflows.workers import ClusterKeywords, on_cluster
 
 Callback = Callable[[Iteration], object]
+Corrections = Sequence[float | None]
 
 _SAMPLE = 40
 
@@ -84,39 +88,48 @@ def adapt(
             return _run(plan, output, overwrite, callback)
 
 
+def _stages(plan: RunPlan, backend: Backend, exact: Exact | None) -> Iterable[Stage]:
+    if plan.settings.casscf:
+        return Casscf(plan.problem, plan.settings, backend, plan.state)
+    return in_fixed_orbitals(plan.problem, plan.settings, backend, plan.state, exact)
+
+
 def _run(
     plan: RunPlan, output: PathLike | None, overwrite: bool, callback: Callback | None
 ) -> Result:
-    state, point = plan.state, plan.state.point
-    fixed = None if plan.settings.orbital_optimization else point.hamiltonian
+    settings, point = plan.settings, plan.state.point
+    fixed = None if settings.orbital_optimization or settings.casscf else point.hamiltonian
     work = Workload(point.ansatz, fixed, output, overwrite, plan.spent_shots)
+
+    def saved(stage: Stage, notes: Sequence[str] = (), added: Corrections = ()) -> Result:
+        problem, state, exact, _ = stage
+        result = conclude(problem, settings, plan.backend_options, state, exact, added)
+        result = replace(result, notes=(*result.notes, *notes))
+        if output is not None:
+            write_atomically(output, result.to_json().encode())
+        return result
+
     with open_backend(plan.backend_options, work) as backend:
         warn_if_long(plan)
-        exact = plan.exact()
-
-        def saved(state: State, notes: tuple[str, ...] = ()) -> Result:
-            result = conclude(plan.problem, plan.settings, plan.backend_options, state, exact)
-            result = replace(result, notes=result.notes + notes)
-            if output is not None:
-                write_atomically(output, result.to_json().encode())
-            return result
-
+        first = Stage(plan.problem, plan.state, plan.exact(), Meter(backend))
         if output is not None:
-            saved(state)  # the orbitals and the seed are on disk before anything is paid for
-        gauge = error_gauge(None if exact is None else exact.energy, backend.noisy)
-        for state in Run(plan.problem, plan.settings, backend, plan.state, gauge):
-            if state.stop_reason == UNFINISHED:
+            saved(first)  # the orbitals and the seed are on disk before anything is paid for
+        for stage in _stages(plan, backend, first.exact):
+            if stage.state.stop_reason == UNFINISHED:
                 if output is not None:
-                    saved(state)
+                    saved(stage)
                 if callback is not None:
-                    callback(state.iterations[-1])
-        return saved(*remeasured(backend, state))
+                    callback(stage.state.iterations[-1])
+        state, notes = remeasured(backend, stage.state)
+        added = corrections(stage._replace(state=state), settings.correction)
+        state = replace(state, closing=state.closing + stage.meter.take())
+        return saved(stage._replace(state=state), notes, added)
 
 
 def _estimate(plan: RunPlan) -> Estimate:
     """Rehearse the run on the sector simulator; if it is too large, price a sample of the pool."""
     problem, settings, point = plan.problem, plan.settings, plan.state.point
-    if not plan.routine:
+    if not is_routine(problem):
         dry_run = dry_run_for(plan.backend_options, problem.num_qubits, "one screening")
         pool = pool_of(problem, settings)
         # Strings that one circuit shares do not scale with the pool; all other prices do.
@@ -128,8 +141,11 @@ def _estimate(plan: RunPlan) -> Estimate:
     simulator = SectorSimulator(problem.num_orbitals, problem.reference)
     covers = "the whole run" if plan.stored is None else "the rest of the run"
     dry_run = dry_run_for(plan.backend_options, problem.num_qubits, covers, simulator)
-    exact_energy = None if settings.target_error is None else problem.exact_energy()
-    gauge = error_gauge(exact_energy, dry_run.noisy)
-    *_, state = plan.state, *Run(problem, settings, dry_run, plan.state, gauge)
-    remeasured(dry_run, state)
+    exact = None if settings.target_error is None else problem.exact
+    stage = Stage(problem, plan.state, exact, Meter(dry_run))
+    if plan.state.stop_reason == UNFINISHED:
+        *_, stage = _stages(plan, dry_run, exact)
+    remeasured(dry_run, stage.state)
+    if settings.correction == "tpbe":  # the only one that measures
+        corrections(stage, settings.correction)
     return dry_run.estimate()

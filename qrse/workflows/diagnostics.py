@@ -3,18 +3,22 @@
 They may end a run and describe it. They never steer it, and are not billed.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from qrse.backends.options import BackendOptions
 from qrse.chemistry.exact import Exact
+from qrse.chemistry.orbital_steps import OrbitalSteps, SpinSummedDensities
 from qrse.inputs.problem import Problem
 from qrse.machine import memory
 from qrse.optimizers.point import Point
 from qrse.results.advice import notes_on
+from qrse.results.densities import simulated_densities
+from qrse.results.levels import Level, eigenstates
 from qrse.results.result import Result
 from qrse.simulators.sector.simulator import SectorSimulator, bytes_needed
 from qrse.solver.growth import ErrorGauge
-from qrse.solver.settings import Settings
+from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
 from qrse.solver.state import State
 from qrse.version import versions
 
@@ -36,17 +40,50 @@ def error_gauge(exact_energy: float | None, noisy: bool) -> ErrorGauge:
     return error
 
 
-def conclude(
-    problem: Problem, settings: Settings, options: BackendOptions, state: State, exact: Exact | None
-) -> Result:
-    """The result of a run that has reached `state`."""
-    point, spin = state.point, None
-    noiseless = None if options.shots else point.energy
+def _level(problem: Problem, point: Point, noisy: bool, correction: float | None) -> Level:
+    noiseless, spin = None if noisy else point.energy, None
     if bytes_needed(problem.num_orbitals, problem.electrons) < memory():
         if problem.integrals.kind != "unrestricted":
             spin = _simulator(point).spin_squared(point.ansatz, point.angles)
         if noiseless is None:
             noiseless = _noiseless_energy(point)
+    return Level(noiseless, spin, correction)
+
+
+def _on_the_orbitals(result: Result) -> list[str]:
+    """Whether CASSCF would gain much over a run that turned only the active orbitals."""
+    problem, settings, point = result.problem, result.method, result.state.point
+    orbitals = problem.molecular_orbitals
+    if settings.casscf or not settings.orbital_optimization or result.cheap_densities is None:
+        return []
+    if orbitals is None or orbitals.own_repulsion:
+        return []
+    densities = simulated_densities(point, 2).unrotated(point)
+    gain = OrbitalSteps(orbitals, problem.electrons).expected_gain(
+        orbitals.coefficients, SpinSummedDensities(densities.rdm1(), densities.rdm2())
+    )
+    note = (
+        "Only the active orbitals were optimised. --casscf mixes in the core and virtual ones too, "
+        f"which should gain {1e3 * gain:.0f} mHa or more."
+    )
+    return [note] if gain > CHEMICAL_ACCURACY else []
+
+
+def conclude(
+    problem: Problem,
+    settings: Settings,
+    options: BackendOptions,
+    state: State,
+    exact: Exact | None,
+    corrections: Sequence[float | None] = (),
+) -> Result:
+    """The result of a run that has reached `state`. At its end it has `corrections`."""
+    points = [each.point for each in eigenstates(problem, state)]
+    corrections = corrections or [None if settings.correction else 0.0] * len(points)
+    levels = tuple(
+        _level(problem, point, bool(options.shots), correction)
+        for point, correction in zip(points, corrections, strict=True)
+    )
     options = options.replace(backend_object=None)
-    result = Result(problem, noiseless, spin, (), dict(versions()), settings, options, state, exact)
-    return replace(result, notes=notes_on(result))
+    result = Result(problem, levels, (), dict(versions()), settings, options, state, exact)
+    return replace(result, notes=(*notes_on(result), *_on_the_orbitals(result)))

@@ -71,7 +71,7 @@ class AnsatzRoot:
         """An array where that is affordable, since NEVPT2 and the like read one."""
         if determinants(self.point.ansatz.orbitals, self._electrons) > _MOST_AMPLITUDES:
             return self
-        vector = np.ascontiguousarray(self.amplitudes()).view(AnsatzVector)
+        vector: Any = np.ascontiguousarray(self.amplitudes()).view(AnsatzVector)
         vector.root, vector.flags.writeable = self, False
         return vector
 

@@ -7,10 +7,11 @@ from typing import Any
 
 from qrse.backends.options import BackendKeywords, BackendOptions, backend_options
 from qrse.backends.registry import backend_name
-from qrse.chemistry.exact import ROUTINE_DETERMINANTS, Exact, determinants
+from qrse.chemistry.exact import Exact
 from qrse.errors import InputError
 from qrse.files import PathLike
-from qrse.inputs.problem import Problem, describe, same_problem
+from qrse.inputs.comparison import difference
+from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import cost_of
 from qrse.options import checked, declared
 from qrse.results.loading import load_as
@@ -19,7 +20,9 @@ from qrse.solver.candidates import pool_of
 from qrse.solver.loop import start
 from qrse.solver.settings import Settings, SettingsKeywords, StoppingKeywords, settings_of
 from qrse.solver.state import UNFINISHED, State
+from qrse.workflows.correcting import check_molecule
 from qrse.workflows.remeasuring import as_grown
+from qrse.workflows.stages import affordable_exact
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,6 @@ class RunPlan:
     stored: Result | None = None
 
     @property
-    def routine(self) -> bool:
-        """Whether the problem is small enough to solve classically on the side."""
-        problem = self.problem
-        return determinants(problem.num_orbitals, problem.electrons) <= ROUTINE_DETERMINANTS
-
-    @property
     def spent_shots(self) -> int:
         """A simulator repeats the closing calls of a reopened run; a device was paid for them."""
         paid = self.stored if self.stored and self.backend_options.on_runtime else self.state
@@ -45,8 +42,7 @@ class RunPlan:
     def exact(self) -> Exact | None:
         if self.stored is not None and self.stored.exact is not None:
             return self.stored.exact
-        wanted = self.routine or self.settings.target_error is not None
-        return self.problem.exact if wanted else None
+        return None if self.settings.casscf else affordable_exact(self.problem, self.settings)
 
 
 def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike | None) -> RunPlan:
@@ -63,40 +59,52 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
         settings = settings_of(method, options.shots is not None)
         if not isinstance(settings.pool, str):
             pool_of(problem, settings)  # a bad label is refused before anything is written
+        check_molecule(problem, settings)
         return RunPlan(problem, settings, options, start(problem))
     stored = load_as(resume_from, "result")
-    if not same_problem(problem, stored.problem):
+    if (differs := difference(stored.problem, problem, stored.method.casscf)) is not None:
         raise InputError(
-            f"{resume_from} holds another problem ({describe(stored.problem)}; reference energy "
-            f"{stored.reference_energy:.8f} against {problem.reference_energy:.8f}); give that "
-            "run's input, or another --output"
+            f"{resume_from} holds another problem, with {differs}; give that run's input, or "
+            "another --output"
         )
     for name, value in method.items():
-        if name not in declared(StoppingKeywords) and value != (
-            before := getattr(stored.method, name)
-        ):
+        free = name in declared(StoppingKeywords) or name == "correction"
+        free = free or (name == "casscf" and value)  # the run so far is then its first
+        if not free and value != (before := getattr(stored.method, name)):
             own = isinstance(before, list) or isinstance(value, list)
-            difference = f"another {name}" if own else f"{name} {before}, not {value}"
+            differs = f"another {name}" if own else f"{name} {before}, not {value}"
             raise InputError(
-                f"{resume_from} was run with {difference}; a resumed run keeps its method, so "
+                f"{resume_from} was run with {differs}; a resumed run keeps its method, so "
                 "drop that option or choose another --output"
             )
     settings = stored.method.replace(**method)
     options = _resumed_options(stored.backend_options, given, resume_from)
     state = stored.state
-    if (settings, options) != (
-        stored.method,
-        stored.backend_options,
-    ) or state.stop_reason == "budget":
+    changed = (settings, options) != (stored.method, stored.backend_options)
+    if changed or state.stop_reason in ("budget", "orbital_steps") or stored.correction is None:
         # The closing calls will be made again just as they were, unless their shots differ now.
         unlimited = {"budget": None, "mode": None}
         same = options.replace(**unlimited) == stored.backend_options.replace(**unlimited)
         repeated = state.stop_reason != UNFINISHED and (same or options.shots is None)
         closing = () if repeated else state.closing
         state = replace(as_grown(state), stop_reason=UNFINISHED, closing=closing)
-    # Format 1 did not keep whether the reference was the caller's.
-    fixed = stored.problem.reference_given or problem.reference_given
-    return RunPlan(replace(stored.problem, reference_given=fixed), settings, options, state, stored)
+    problem = _resumed_problem(stored.problem, problem)
+    if stored.problem.molecular_orbitals is None and (settings.casscf or settings.correction):
+        raise InputError(
+            f"{resume_from} holds only the active orbitals, which are too few for --casscf and "
+            "--correction; start a new run from a geometry, with another --output"
+        )
+    check_molecule(problem, settings)
+    return RunPlan(problem, settings, options, state, stored)
+
+
+def _resumed_problem(stored: Problem, given: Problem) -> Problem:
+    """The stored problem, whose orbitals the ansatz belongs to, with what its file did not keep."""
+    orbitals, live = stored.molecular_orbitals, given.molecular_orbitals
+    if orbitals is not None and live is not None and orbitals.own_repulsion:
+        orbitals = live.with_coefficients(orbitals.coefficients)
+    fixed = stored.reference_given or given.reference_given  # format 1 lacks it
+    return replace(stored, reference_given=fixed, molecular_orbitals=orbitals)
 
 
 def _resumed_options(

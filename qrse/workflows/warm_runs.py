@@ -5,19 +5,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from qrse.backends.options import backend_options, check_outputs
 from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
-from qrse.chemistry.exact import ROUTINE_DETERMINANTS, determinants
-from qrse.chemistry.symmetry import mask_labels
 from qrse.errors import BudgetError, interruptible
 from qrse.files import locked, write_atomically
 from qrse.inputs.problem import Problem
 from qrse.machine import serial_blas
 from qrse.measurement.ledger import Backend, Entry, Meter, cost_of
-from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
 from qrse.options import checked
 from qrse.results.densities import DensityMatrices, measured_densities
@@ -25,11 +20,10 @@ from qrse.results.result import Result
 from qrse.solver.growth import Growth
 from qrse.solver.loop import Run, start
 from qrse.solver.settings import SettingsKeywords, settings_of
-from qrse.solver.state import UNFINISHED, State, first_state, merged
+from qrse.solver.state import UNFINISHED, State, merged
+from qrse.workflows.carrying import TIGHT, carried
 from qrse.workflows.diagnostics import conclude, error_gauge
-
-_TIGHT = 1e-10
-"""Hartree. Forces are right only where the energy is stationary in every angle."""
+from qrse.workflows.stages import affordable_exact
 
 
 class WarmRuns:
@@ -71,19 +65,7 @@ class WarmRuns:
 
     def _carried(self, growth: Growth, before: State | None) -> State:
         """The earlier ansatz, re-optimised; or a fresh start if it no longer suits the problem."""
-        problem = growth.problem
-        if before is None or not _fits(problem, before):
-            return start(problem)
-        old = before.point
-        bare = first_state(problem, old.ansatz.reference, old.rotation).point
-        point = replace(old, hamiltonian=bare.hamiltonian, surprised=False)
-        point = measure_energy(growth.meter, point)
-        correlation = old.energy - old.hamiltonian.integrals.determinant_energy(
-            old.ansatz.reference
-        )
-        if point.energy - bare.energy > correlation / 2 + 3 * point.variance**0.5:
-            return start(problem)  # the orbitals have changed their order or their signs
-        return growth.reoptimized(State(point, penalty=before.penalty, spin=before.spin), _TIGHT)
+        return (before and carried(growth, before)) or start(growth.problem)
 
     def reoptimized(self, problem: Problem, before: State | None) -> State:
         """New angles for the same operators. Where those no longer suit, a whole run."""
@@ -104,9 +86,8 @@ class WarmRuns:
         return result
 
     def _solved(self, problem: Problem, before: State | None) -> Result:
-        settings, size = self._settings, determinants(problem.num_orbitals, problem.electrons)
-        wanted = size <= ROUTINE_DETERMINANTS or settings.target_error is not None
-        exact = problem.exact if wanted else None
+        settings = self._settings
+        exact = affordable_exact(problem, settings)
         with self._opened(start(problem).point) as backend:
             with self._growth(problem, backend) as growth:
                 state = self._carried(growth, before)
@@ -126,29 +107,13 @@ class WarmRuns:
                 )
             if state.iterations and not backend.noisy and settings.reoptimize == "full":
                 with self._growth(problem, backend) as growth:
-                    state = growth.reoptimized(state, _TIGHT)
+                    state = growth.reoptimized(state, TIGHT)
         return conclude(problem, settings, self._options, state, exact)
 
     def densities(self, point: Point, rank: int) -> DensityMatrices:
         """Measured and billed, over the problem's own orbitals."""
         with locked(self._output), self._opened(point) as backend:
-            meter, rotation = Meter(backend, self._serial), point.rotation
+            meter = Meter(backend, self._serial)
             found = measured_densities(meter, point, rank)
             self._bill(found.ledger, meter)
-        return found if rotation is None else found.rotated(rotation.T)
-
-
-def _fits(problem: Problem, before: State) -> bool:
-    """Whether an ansatz has the problem's orbitals, electrons and irrep."""
-    point, group = before.point, problem.point_group
-    ansatz, rotation = point.ansatz, point.rotation
-    shape = ansatz.orbitals, tuple(map(len, ansatz.reference))
-    if shape != (problem.num_orbitals, problem.electrons) or not len(ansatz):
-        return False
-    if group is None or problem.irrep is None:
-        return True
-    if rotation is not None and group.rotated(rotation) != group:
-        return False
-    flips = ansatz.generators.orbital_flips(ansatz.orbitals)
-    keeps = not mask_labels(flips, np.array(group.orbitals)).any()
-    return keeps and group.irrep_of(ansatz.reference) == problem.irrep
+        return found.unrotated(point)

@@ -164,8 +164,8 @@ def test_shots_spent_before_a_change_of_shots_stay_on_the_bill(path):
 @pytest.mark.parametrize(
     ("problem", "options", "message"),
     [
-        (H3, {"resume": True}, "holds another problem"),
-        ("H 0 0 0; H 0 0 0.741", {"resume": True}, "holds another problem"),
+        (H3, {"resume": True}, "holds another problem, with the molecule H2, not H3"),
+        ("H 0 0 0; H 0 0 0.741", {"resume": True}, "holds another problem, with another geometry"),
         (H2, {"resume": True, "pool": "sd"}, "was run with pool gsd"),
         (H2, {"resume": True, "backend": "aer", "shots": 10}, "other noise"),
         (H2, {"resume": True, "overwrite": True}, "no --overwrite"),
@@ -177,6 +177,22 @@ def test_a_refusal_leaves_the_file_alone(h2_result, path, problem, options, mess
     with pytest.raises(InputError, match=message):
         qrse.adapt(molecule(problem), output=path, **options)
     assert path.read_text() == h2_result.to_json()
+
+
+def test_resuming_with_another_irrep_names_it(path):
+    qrse.adapt(molecule(H2, irrep="Ag"), backend="sector", output=path)
+    with pytest.raises(InputError, match="with irrep Ag, not B1u"):
+        qrse.adapt(molecule(H2, irrep="B1u"), output=path, resume=True)
+
+
+def test_a_second_run_on_one_output_is_refused(path):
+    def second_run(step):
+        for how in ("overwrite", "resume"):
+            with pytest.raises(InputError, match="another run is writing"):
+                qrse.adapt(molecule(H4), max_operators=1, output=path, **{how: True})
+
+    result = qrse.adapt(molecule(H4), backend="sector", output=path, callback=second_run)
+    assert result.converged and path.read_text() == result.to_json()
 
 
 def test_overwriting_must_be_asked_for(h2_result, h4_result, path):
@@ -222,7 +238,7 @@ def test_a_full_disk_leaves_the_last_good_state(path, monkeypatch):
         (lambda text: "", "damaged"),
         (lambda text: "[1, 2]", "not a qrse result"),
         (lambda text: text.replace('"energy": -1.1', '"energy": -1.2'), "checksum"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "upgrade qrse"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 9'), "upgrade qrse"),
     ],
 )
 def test_damaged_and_newer_files(h2_result, path, damage, message):

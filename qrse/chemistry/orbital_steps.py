@@ -1,0 +1,116 @@
+"""The classical half of CASSCF: PySCF turns core, active and virtual orbitals into each other.
+
+PySCF's one-step method runs for one macro-iteration at a time, so that all it knows between two
+of them is the orbitals and the step size, and a checkpoint can hold that.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyscf import ao2mo, lib, mcscf
+from pyscf.mcscf import casci_symm
+
+from qrse.chemistry.integrals import Integrals
+from qrse.chemistry.molecular_orbitals import MolecularOrbitals
+from qrse.chemistry.scf import reproducibly
+
+FIRST_STEP_SIZE = 0.02
+"""PySCF's bound on each angle of one inner step, in radians."""
+_LEAST_CURVATURE = 0.1
+"""Hartree. A diagonal Hessian below this would promise more than a real step gains."""
+
+
+class SpinSummedDensities(NamedTuple):
+    """γ, shape (n, n), and Γ, shape (n, n, n, n), over the active orbitals, as in PySCF."""
+
+    one: np.ndarray
+    two: np.ndarray
+
+
+Relaxation = Callable[[Integrals], SpinSummedDensities]
+"""The density matrices of the state once it has adapted to slightly other active integrals."""
+
+
+class _KnownState(lib.StreamObject):
+    """A solver for PySCF whose state is solved already, and is only relaxed between inner steps."""
+
+    def __init__(self, densities: SpinSummedDensities, relaxed: Relaxation) -> None:
+        self._densities, self._relaxed = densities, relaxed
+
+    def kernel(self, *_: Any, **__: Any) -> tuple[float, None]:
+        return 0.0, None
+
+    def approx_kernel(
+        self, one: np.ndarray, two: np.ndarray, size: int, *_: Any, ecore: float, **__: Any
+    ) -> tuple[float, None]:
+        integrals = Integrals(float(ecore), one, ao2mo.restore(1, two, size))
+        self._densities = self._relaxed(integrals.tidied())
+        return 0.0, None
+
+    def make_rdm12(self, *_: Any) -> SpinSummedDensities:
+        return self._densities
+
+
+class OrbitalSteps:
+    """For one molecule and one size of active space. It keeps the last transformed integrals."""
+
+    def __init__(self, orbitals: MolecularOrbitals, electrons: tuple[int, int]) -> None:
+        casscf = mcscf.CASSCF(orbitals.mean_field(), orbitals.active, electrons, orbitals.core)
+        casscf.set(max_cycle_macro=1, canonicalization=False, chkfile=None, conv_tol_grad=1e-4)
+        self._casscf, self._transform, self._functions = casscf, casscf.ao2mo, orbitals.mole.nao
+        self._transformed: tuple[bytes, Any] | None = None
+        casscf.ao2mo = self._integrals_of
+
+    def _integrals_of(self, coefficients: np.ndarray) -> Any:
+        key = np.asarray(coefficients).tobytes()
+        if self._transformed is None or self._transformed[0] != key:
+            self._transformed = None  # so that two sets are never held at once
+            self._transformed = key, self._transform(np.array(coefficients))
+        return self._transformed[1]
+
+    def _derivatives(
+        self, coefficients: np.ndarray, densities: SpinSummedDensities
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Half the gradient and half the Hessian's diagonal, one element for each rotation."""
+        casscf = self._casscf
+        if casscf.ncas == coefficients.shape[1]:
+            return np.empty(0), np.empty(0)
+        with reproducibly(self._functions):
+            if casscf.mol.symmetry:
+                coefficients = casci_symm.label_symmetry_(casscf, coefficients)
+            casscf.mo_coeff = coefficients
+            integrals = self._integrals_of(coefficients)
+            gradient, _, _, diagonal = casscf.gen_g_hop(coefficients, 1, *densities, integrals)
+        return gradient, diagonal
+
+    def gradient(self, coefficients: np.ndarray, densities: SpinSummedDensities) -> float:
+        """The norm of the orbital gradient, as PySCF reports it."""
+        return float(np.linalg.norm(self._derivatives(coefficients, densities)[0]))
+
+    def expected_gain(self, coefficients: np.ndarray, densities: SpinSummedDensities) -> float:
+        """Σ g² / 2h in hartree, over the rotations. CASSCF usually gains more than this."""
+        gradient, diagonal = self._derivatives(coefficients, densities)
+        return float(np.sum(gradient**2 / np.maximum(np.abs(diagonal), _LEAST_CURVATURE)))
+
+    def improved(
+        self,
+        coefficients: np.ndarray,
+        densities: SpinSummedDensities,
+        relaxed: Relaxation,
+        step_size: float,
+    ) -> np.ndarray:
+        """The orbitals after one macro-iteration from `coefficients`."""
+        casscf = self._casscf
+        if casscf.ncas == coefficients.shape[1]:
+            return coefficients
+        casscf.fcisolver = _KnownState(densities, relaxed)
+        casscf.max_stepsize_scheduler = lambda _: step_size
+        with reproducibly(self._functions):
+            casscf.kernel(np.array(coefficients))
+        return np.array(casscf.mo_coeff)
+
+
+def next_step_size(step_size: float, descended: bool) -> float:
+    """PySCF's rule: much shorter after the energy has risen, else back towards the first size."""
+    return (FIRST_STEP_SIZE * step_size) ** 0.5 if descended else 0.3 * step_size
