@@ -17,10 +17,13 @@ from qrse.chemistry.determinants import (
     excited,
     occupation_of,
 )
-from qrse.chemistry.integrals import Occupation
+from qrse.chemistry.integrals import Integrals, Occupation
+from qrse.chemistry.spin import spin_excess
+from qrse.chemistry.symmetry import orbital_labels
 
 _FIRST_SIZE = 32
 _MOST_DETERMINANTS = 256
+"""More give tighter bounds on the states, and every run waits for them."""
 _MOST_NEIGHBOURS = 600_000
 """Of all held determinants together. Beyond about 14 orbitals this is the tighter limit."""
 _ROUNDS = 8
@@ -32,7 +35,7 @@ REFERENCES = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
+class StateEstimate:
     """What is known classically of the lowest state of one symmetry. Energies are in hartree."""
 
     references: tuple[Occupation, ...]
@@ -41,16 +44,16 @@ class Prospect:
     """Of those configurations."""
     ceiling: float
     """The state lies at or below this, by the variational principle."""
-    estimate: float
+    second_order: float
     floor: float
     """The state is unlikely to lie below this."""
     expansion: tuple[np.ndarray, np.ndarray] | None = None
     """The determinants that were held, and their coefficients."""
 
     @property
-    def outlook(self) -> float:
+    def expected(self) -> float:
         """Second order may overshoot, so this lies halfway between it and any bound."""
-        return (min(self.ceiling, self.estimate + 1e3) + self.estimate) / 2
+        return (min(self.ceiling, self.second_order + 1e3) + self.second_order) / 2
 
 
 def _configurations(masks: np.ndarray, orbitals: int) -> np.ndarray:
@@ -94,24 +97,33 @@ class SelectedCI:
     excess: SlaterCondon | None
     labels: np.ndarray
 
-    def prospect(self, seeds: np.ndarray, above: float = np.inf) -> Prospect:
+    @staticmethod
+    def of(integrals: Integrals, electrons: tuple[int, int]) -> "SelectedCI":
+        """For the lowest total spin, if the integrals have one."""
+        has_spin = integrals.kind != "unrestricted"
+        excess = SlaterCondon(spin_excess(integrals.size, electrons)) if has_spin else None
+        return SelectedCI(SlaterCondon(integrals), excess, orbital_labels(integrals))
+
+    def estimate(self, seeds: np.ndarray, above: float = np.inf) -> StateEstimate:
         """For the symmetry of the `seeds`. It ends early if the state is `above` an energy."""
         size, neighbours = len(self.labels), excited(seeds[:1], len(self.labels)).size
         most = min(_MOST_DETERMINANTS, _MOST_NEIGHBOURS // max(1, neighbours))
         masks = _selected(seeds, np.zeros(len(seeds)), size, most)
         if not len(masks):  # too many open shells to couple their spins
             energy = float(self.hamiltonian.energies(seeds[:1])[0])
-            return Prospect((occupation_of(int(seeds[0]), size),), (0.0,), np.inf, energy, -np.inf)
-        found: list[Prospect] = []
+            return StateEstimate(
+                (occupation_of(int(seeds[0]), size),), (0.0,), np.inf, energy, -np.inf
+            )
+        found: list[StateEstimate] = []
         for _ in range(_ROUNDS):
-            prospect, seen, weights = self._round(masks)
-            found.append(prospect)
+            estimate, seen, weights = self._round(masks)
+            found.append(estimate)
             room = min(max(2 * len(masks), _FIRST_SIZE), most, len(seen) // 2)
-            settled = len(found) > 1 and abs(found[-2].ceiling - prospect.ceiling) < _SETTLED
+            settled = len(found) > 1 and abs(found[-2].ceiling - estimate.ceiling) < _SETTLED
             masks = _selected(seen, weights, size, room)
-            if settled or not len(masks) or (len(found) > 1 and prospect.floor > above):
+            if settled or not len(masks) or (len(found) > 1 and estimate.floor > above):
                 break
-        return min(found, key=lambda prospect: round(prospect.ceiling, 8))
+        return min(found, key=lambda estimate: round(estimate.ceiling, 8))
 
     def _roots(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         matrix, wanted = self.hamiltonian.matrix(masks), (0, min(_ROOTS, len(masks)) - 1)
@@ -125,7 +137,7 @@ class SelectedCI:
         pure = np.sum(vectors * (excess @ vectors), axis=0) < 0.5
         return energies[pure], vectors[:, pure]
 
-    def _round(self, masks: np.ndarray) -> tuple[Prospect, np.ndarray, np.ndarray]:
+    def _round(self, masks: np.ndarray) -> tuple[StateEstimate, np.ndarray, np.ndarray]:
         """Solve among `masks`. Also gives them and their neighbours, with the weight of each.
 
         A neighbour with the coupling V = ⟨neighbour|H|root⟩, at 2Δ above the root, is treated as
@@ -149,7 +161,7 @@ class SelectedCI:
         leading = (configurations[leaders, None] == configurations) @ vectors[:, 0] ** 2
         # Second order fails as the neighbours gain weight and the leading configuration loses it.
         doubt = corrections[0] * (min(1.0, 3 * outer_weights[0].sum()) + 1.5 * (1 - leading[0]))
-        prospect = Prospect(
+        estimate = StateEstimate(
             tuple(occupation_of(mask, size) for mask in masks[leaders].tolist()),
             tuple(leading.tolist()),
             float(energies[0]),
@@ -158,4 +170,4 @@ class SelectedCI:
             (masks, vectors[:, 0]),
         )
         weights = np.concatenate((vectors**2 @ shares, shares @ outer_weights))
-        return prospect, np.concatenate((masks, outside)), weights
+        return estimate, np.concatenate((masks, outside)), weights

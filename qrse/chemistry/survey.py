@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from qrse.chemistry.determinants import (
-    SlaterCondon,
     determinant_labels,
     determinant_mask,
     excited,
@@ -15,9 +14,7 @@ from qrse.chemistry.determinants import (
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.chemistry.irreps import IrrepFilter
 from qrse.chemistry.localization import heaviest_determinants, localized_orbitals
-from qrse.chemistry.selected_ci import REFERENCES, Prospect, SelectedCI, leaders_of
-from qrse.chemistry.spin import spin_excess
-from qrse.chemistry.symmetry import orbital_labels
+from qrse.chemistry.selected_ci import REFERENCES, SelectedCI, StateEstimate, leaders_of
 from qrse.errors import InputError
 from qrse.progress import reported
 
@@ -26,6 +23,7 @@ _SEEDS = 6
 _ISOLATED = 0.2
 """Hartree. A determinant this far below all others is safe to start from without a closer look."""
 _OUT_OF_REACH = 0.1
+"""Hartree. A symmetry this far above the best is left early. Less is faster, and riskier."""
 
 
 class Survey:
@@ -33,10 +31,9 @@ class Survey:
 
     def __init__(self, integrals: Integrals, start: Occupation, irrep: IrrepFilter | None) -> None:
         self._integrals, self._irrep, self._size = integrals, irrep, integrals.size
-        self._rules, self._labels = SlaterCondon(integrals), orbital_labels(integrals)
+        self._solver = SelectedCI.of(integrals, (len(start[0]), len(start[1])))
+        self._rules, self._labels = self._solver.hamiltonian, self._solver.labels
         self._start = determinant_mask(start, self._size)
-        self._electrons = len(start[0]), len(start[1])
-        self._has_spin = integrals.kind != "unrestricted"
 
     def symmetry_of(self, occupied: Occupation) -> int:
         masks = np.array([determinant_mask(occupied, self._size)])
@@ -72,15 +69,16 @@ class Survey:
         around = self._rules.energies(excited(start, self._size).ravel())
         return bool(around.min(initial=np.inf) > self._rules.energies(start)[0] + _ISOLATED)
 
-    def prospect(self, occupied: Occupation, low_spin: bool = True) -> Prospect:
+    def estimate(self, occupied: Occupation, low_spin: bool = True) -> StateEstimate:
         """For the symmetry of one determinant: of its lowest total spin, or of any."""
         mask, symmetry = determinant_mask(occupied, self._size), self.symmetry_of(occupied)
         known = np.concatenate(self.seeds)
         alike = known[determinant_labels(known, self._labels) == symmetry]
-        return self._solver(low_spin).prospect(np.append(alike[alike != mask], mask))
+        solver = self._solver if low_spin else replace(self._solver, excess=None)
+        return solver.estimate(np.append(alike[alike != mask], mask))
 
     @cached_property
-    def prospects(self) -> list[Prospect]:
+    def estimates(self) -> list[StateEstimate]:
         """One for each symmetry, of its lowest total spin.
 
         Symmetries whose seeds have equal energies hold the partners of one degenerate state, so
@@ -90,27 +88,27 @@ class Survey:
         groups = sorted(
             self.seeds, key=lambda g: bool(determinant_labels(g[:1], self._labels) != own)
         )
-        solver, found, seen = self._solver(low_spin=True), list[Prospect](), list[np.ndarray]()
+        found, seen = list[StateEstimate](), list[np.ndarray]()
         for seeds in reported("surveying symmetries", groups, len(groups)):
             energies = self._rules.energies(seeds)
             if any(len(e) == len(seeds) > 2 and np.abs(e - energies).max() < 1e-7 for e in seen):
                 continue
             seen.append(energies)
-            bar = min((prospect.estimate for prospect in found), default=np.inf) + _OUT_OF_REACH
-            found.append(solver.prospect(seeds, above=bar))
+            bar = min((estimate.second_order for estimate in found), default=np.inf) + _OUT_OF_REACH
+            found.append(self._solver.estimate(seeds, above=bar))
         return found
 
-    def localized_prospect(self) -> Prospect | None:
+    def localized_estimate(self) -> StateEstimate | None:
         """The lowest state as localised orbitals show it, with its references in the present ones.
 
         Where bonds are broken, a small CI in delocalised orbitals can miss that state altogether.
         None if it has another irrep than the one that is sought.
         """
-        if not self._has_spin:
+        if self._solver.excess is None:
             return None
         size, rotation = self._size, localized_orbitals(self._integrals)
         local = Survey(self._integrals.rotated(rotation), occupation_of(self._start, size), None)
-        best = min(local.prospects, key=lambda prospect: round(prospect.ceiling, 8))
+        best = min(local.estimates, key=lambda estimate: round(estimate.ceiling, 8))
         if best.expansion is None:
             return None
         seeds = np.array([group[0] for group in self.seeds])
@@ -122,8 +120,3 @@ class Survey:
         leaders = leaders_of(masks, weights, size, REFERENCES)
         references = tuple(occupation_of(mask, size) for mask in masks[leaders].tolist())
         return replace(best, references=references, weights=tuple(weights[leaders].tolist()))
-
-    def _solver(self, low_spin: bool) -> SelectedCI:
-        coupled = low_spin and self._has_spin
-        excess = SlaterCondon(spin_excess(self._size, self._electrons)) if coupled else None
-        return SelectedCI(self._rules, excess, self._labels)

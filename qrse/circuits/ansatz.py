@@ -12,7 +12,7 @@ from qiskit.circuit import ParameterVector
 
 from qrse.chemistry.integrals import Occupation
 from qrse.circuits.gates import ExcitationGate, append_excitation, two_qubit_gates, two_qubit_pairs
-from qrse.circuits.tailoring import Schedule, schedule_of, stacked, tailored_circuit
+from qrse.circuits.tailoring import GateSchedule, schedule_of, stacked, tailored_circuit
 from qrse.operators.excitations import Excitation, Generators, mask
 
 
@@ -43,7 +43,7 @@ class Ansatz:
         return mask(self.reference[0]) | mask(self.reference[1]) << self.orbitals
 
     @cached_property
-    def _schedule(self) -> Schedule:
+    def _schedule(self) -> GateSchedule:
         return schedule_of(2 * self.orbitals, self.reference_mask, self.operators)
 
     @property

@@ -17,7 +17,7 @@ _CANCELLED = 1.5
 """CNOTs saved, on average, for two qubits that were last used together in a double."""
 
 
-class Prices(NamedTuple):
+class GateCounts(NamedTuple):
     """One value for each generator of a pool, if it were appended to an ansatz."""
 
     gates: np.ndarray
@@ -102,11 +102,11 @@ def idle_operators(ansatz: Ansatz) -> np.ndarray:
     return np.flatnonzero(idle)
 
 
-def prices_of(ansatz: Ansatz, pool: Generators) -> Prices:
+def prices_of(ansatz: Ansatz, pool: Generators) -> GateCounts:
     size, operators = ansatz.orbitals, ansatz.generators.masks
     _, gates, layers = _walk(2 * size, ansatz.reference_mask, operators, pool.masks)
     flips = pool.masks[:, 0] | pool.masks[:, 1]
     on_line = np.arange(2 * size) // 2 + np.arange(2 * size) % 2 * size
     used = flips[:, None] >> on_line & 1
     span = 2 * size - used.argmax(axis=1) - used[:, ::-1].argmax(axis=1)
-    return Prices(gates, layers, span - used.sum(axis=1))
+    return GateCounts(gates, layers, span - used.sum(axis=1))

@@ -33,7 +33,7 @@ _SLACK = 1
 
 
 @dataclass(frozen=True)
-class Form:
+class GateForm:
     """One way to build a gate."""
 
     frame: tuple[Cnot, ...]
@@ -91,7 +91,7 @@ def _gray_steps(controls: int) -> list[int]:
 class TailoredGate:
     """An excitation at its place in an ansatz. It has no forms if it can never act."""
 
-    forms: tuple[Form, ...]
+    forms: tuple[GateForm, ...]
     witness: int = 0
     """A determinant that τ moves forwards, on the particle–hole register."""
     sign: int = 1
@@ -148,9 +148,9 @@ def _frames(qubits: tuple[int, ...]) -> Iterator[tuple[Cnot, ...]]:
 @lru_cache(maxsize=4096)
 def _forms(
     flips: int, roots: int, needed: tuple[tuple[int, ...], ...], string: int, untouched: int
-) -> tuple[Form, ...]:
+) -> tuple[GateForm, ...]:
     """The cheapest forms with one of the `needed` sets of controls; failing any, with all."""
-    forms: dict[Any, Form] = {}
+    forms: dict[Any, GateForm] = {}
     for frame in _frames(tuple(qubits_of(flips))):
         if not roots >> frame[-1][0] & 1:
             continue
@@ -159,13 +159,15 @@ def _forms(
             if all(parity in holder or not parity & flips for parity in parities):
                 held = (holder.get(parity, parity.bit_length() - 1) for parity in parities)
                 controls = tuple(sorted(held, key=lambda qubit: qubit == frame[-1][1]))
-                form = Form(frame, controls, tuple(qubits_of(string)), untouched)
+                form = GateForm(frame, controls, tuple(qubits_of(string)), untouched)
                 forms.setdefault((frozenset(frame), frame[-1], frozenset(controls)), form)
     least = min(form.cost for form in forms.values())
     return tuple(form for form in forms.values() if form.cost <= least + _SLACK)
 
 
-def append_rotation(circuit: QuantumCircuit, gate: TailoredGate, form: Form, angle: Any) -> None:
+def append_rotation(
+    circuit: QuantumCircuit, gate: TailoredGate, form: GateForm, angle: Any
+) -> None:
     """Append what lies between the form's opening and its closing."""
     root, last, bits = *form.frame[-1], gate.witness
     direction = gate.sign * (-1) ** sum(bits >> qubit & 1 for qubit in form.string)
@@ -186,7 +188,7 @@ def append_rotation(circuit: QuantumCircuit, gate: TailoredGate, form: Form, ang
         circuit.cz(qubit, root)
 
 
-def _append_gray_code(circuit: QuantumCircuit, form: Form, bits: int, angle: Any) -> None:
+def _append_gray_code(circuit: QuantumCircuit, form: GateForm, bits: int, angle: Any) -> None:
     """ry(2 angle) on the root, where the controls are as in `bits`.
 
     The projector Π (1 ± Z)/2 is a sum over the subsets of the controls, with one `ry` for each.

@@ -13,22 +13,22 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qrse.circuits import reachable
-from qrse.circuits.tailored_gate import Cnot, Form, TailoredGate, append_rotation, tailor
+from qrse.circuits.tailored_gate import Cnot, GateForm, TailoredGate, append_rotation, tailor
 from qrse.operators.excitations import Excitation, mask, qubits_of
 
 _BEAM = 4
 
 
-class Step(NamedTuple):
+class GateStep(NamedTuple):
     """The CNOTs before a gate's rotation, and that rotation. `form` is None if it never acts."""
 
     cnots: tuple[Cnot, ...]
     gate: TailoredGate
-    form: Form | None
+    form: GateForm | None
 
 
-class Schedule(NamedTuple):
-    steps: tuple[Step, ...]
+class GateSchedule(NamedTuple):
+    steps: tuple[GateStep, ...]
     pending: tuple[Cnot, ...]
     placed: int
     """The two-qubit gates of `steps`."""
@@ -69,7 +69,7 @@ def _cancelled(pending: tuple[Cnot, ...], opening: tuple[Cnot, ...]) -> tuple[li
     return left, kept
 
 
-def _extended(schedule: Schedule, gate: TailoredGate, form: Form) -> Schedule:
+def _extended(schedule: GateSchedule, gate: TailoredGate, form: GateForm) -> GateSchedule:
     left, opening = _cancelled(schedule.pending, form.opening)
     # A pending CNOT is placed now unless it commutes with all that follows it up to the closing.
     read = {form.root, *form.partners, *(control for control, _ in opening)}
@@ -84,15 +84,15 @@ def _extended(schedule: Schedule, gate: TailoredGate, form: Form) -> Schedule:
             waiting.append((control, target))
     cnots = (*due[::-1], *opening)
     pairs = [*cnots, *((partner, form.root) for partner in form.partners)]
-    return Schedule(
-        (*schedule.steps, Step(cnots, gate, form)),
+    return GateSchedule(
+        (*schedule.steps, GateStep(cnots, gate, form)),
         (*waiting[::-1], *form.closing),
         schedule.placed + len(pairs),
         stacked(schedule.layers, pairs),
     )
 
 
-def _best(beam: list[Schedule], gate: TailoredGate, later: list[int]) -> list[Schedule]:
+def _best(beam: list[GateSchedule], gate: TailoredGate, later: list[int]) -> list[GateSchedule]:
     """The most promising ways to add the gate. `later` are the qubits of the gates to come."""
     hopes: dict[Cnot, bool] = {}
 
@@ -102,7 +102,7 @@ def _best(beam: list[Schedule], gate: TailoredGate, later: list[int]) -> list[Sc
             hopes[cnot] = next((flips & pair for flips in later if flips & pair), 0) == pair
         return hopes[cnot]
 
-    def outlook(choice: tuple[Schedule, Form]) -> int:
+    def outlook(choice: tuple[GateSchedule, GateForm]) -> int:
         schedule, form = choice
         left, kept = (
             _cancelled(schedule.pending, form.opening)
@@ -112,22 +112,22 @@ def _best(beam: list[Schedule], gate: TailoredGate, later: list[int]) -> list[Sc
         gates = schedule.placed + len(left) + len(kept) + len(form.partners) + len(form.closing)
         return 2 * gates - 3 * sum(map(may_cancel, form.closing))
 
-    def merit(schedule: Schedule) -> tuple[int, int]:
+    def merit(schedule: GateSchedule) -> tuple[int, int]:
         gates = 2 * schedule.two_qubit_gates - 3 * sum(map(may_cancel, schedule.pending))
         return gates, sum(layer**2 for layer in stacked(schedule.layers, schedule.pending))
 
     choices = nsmallest(6 * _BEAM, ((s, form) for form in gate.forms for s in beam), key=outlook)
-    distinct: dict[frozenset[Cnot], Schedule] = {}
+    distinct: dict[frozenset[Cnot], GateSchedule] = {}
     for schedule in sorted((_extended(s, gate, form) for s, form in choices), key=merit):
         distinct.setdefault(frozenset(filter(may_cancel, schedule.pending)), schedule)
     return list(distinct.values())[:_BEAM]
 
 
 @lru_cache(maxsize=256)
-def schedule_of(qubits: int, reference: int, operators: tuple[Excitation, ...]) -> Schedule:
+def schedule_of(qubits: int, reference: int, operators: tuple[Excitation, ...]) -> GateSchedule:
     """`reference` is the mask of the occupied qubits."""
     flips = [mask(operator.source + operator.target) for operator in operators]
-    beam, determinants, touched = [Schedule((), (), 0, (0,) * qubits)], np.array([reference]), 0
+    beam, determinants, touched = [GateSchedule((), (), 0, (0,) * qubits)], np.array([reference]), 0
     for position, operator in enumerate(operators):
         gate = tailor(operator, determinants, reference, touched)
         if gate.forms:
@@ -135,11 +135,13 @@ def schedule_of(qubits: int, reference: int, operators: tuple[Excitation, ...]) 
             determinants = reachable.after(determinants, np.array(operator.masks))
             touched |= flips[position]
         else:
-            beam = [s._replace(steps=(*s.steps, Step((), gate, None))) for s in beam]
+            beam = [s._replace(steps=(*s.steps, GateStep((), gate, None))) for s in beam]
     return min(beam, key=lambda schedule: (schedule.two_qubit_gates, schedule.two_qubit_depth))
 
 
-def tailored_circuit(schedule: Schedule, reference: int, angles: Sequence[Any]) -> QuantumCircuit:
+def tailored_circuit(
+    schedule: GateSchedule, reference: int, angles: Sequence[Any]
+) -> QuantumCircuit:
     circuit = QuantumCircuit(len(schedule.layers), name="ansatz")
     for (cnots, gate, form), angle in zip(schedule.steps, angles, strict=True):
         for cnot in cnots:

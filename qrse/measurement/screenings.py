@@ -183,7 +183,7 @@ class OneCircuit(Screening):
 
 
 @dataclass(eq=False)
-class Survey(OneCircuit):
+class ScreeningWithEnergy(OneCircuit):
     """One-circuit screening and the energy from the same shots. The last item is the energy's."""
 
     def price(self) -> Price:
@@ -212,6 +212,8 @@ class Survey(OneCircuit):
         matrices = np.stack([*[_FROM_COMMUTATORS] * len(self.pool), np.eye(LANDSCAPE)])
         return readings[0].transformed(matrices)
 
+
+Survey = ScreeningWithEnergy
 
 SCREENINGS: dict[str, type[Screening]] = {
     kind.name: kind for kind in (Commutators, Rotoselect, Fragments, OneCircuit)

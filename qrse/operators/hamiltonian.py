@@ -8,7 +8,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from qrse.chemistry.integrals import Integrals
-from qrse.operators.jordan_wigner import Mapping, mapping
+from qrse.operators.jordan_wigner import PauliMapping, mapping
 from qrse.operators.paulis import CUTOFF, ZERO, Paulis
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ class Hamiltonian:
         self.qubits = 2 * integrals.size
 
     @property
-    def _mapping(self) -> Mapping:
+    def _mapping(self) -> PauliMapping:
         return mapping(self.integrals.size, self.integrals.kind)
 
     @cached_property

@@ -17,7 +17,7 @@ from qrse.chemistry.integrals import Kind, packed_positions
 
 
 @dataclass(frozen=True, eq=False)
-class Mapping:
+class PauliMapping:
     """f Fermi strings and t Pauli strings, both sorted by the mask of the qubits that they flip.
 
     The strings are the same for every kind of integrals; only their weights differ.
@@ -50,17 +50,17 @@ def _strings(
     return modes[order].astype(np.int8), fermi, *_expanded(fermi, bits[order])
 
 
-def mapping(orbitals: int, kind: Kind = "8-fold") -> Mapping:
+def mapping(orbitals: int, kind: Kind = "8-fold") -> PauliMapping:
     return _mapping(orbitals, kind)  # one cache entry, however the arguments are spelled
 
 
 @lru_cache(maxsize=4)
-def _mapping(orbitals: int, kind: Kind) -> Mapping:
+def _mapping(orbitals: int, kind: Kind) -> PauliMapping:
     modes, fermi, x, z, paulis_from_fermi = _strings(orbitals)
     fermi_from_integrals = _weights(modes, orbitals, kind)
     direct = sparse.csr_array(paulis_from_fermi @ fermi_from_integrals)
     direct.eliminate_zeros()
-    return Mapping(fermi, x, z, fermi_from_integrals, paulis_from_fermi, direct)
+    return PauliMapping(fermi, x, z, fermi_from_integrals, paulis_from_fermi, direct)
 
 
 def _modes(size: int) -> np.ndarray:
@@ -103,7 +103,7 @@ def _weights(modes: np.ndarray, size: int, kind: Kind) -> sparse.csr_array:
 def _expanded(
     fermi: np.ndarray, bits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, sparse.csc_array]:
-    """`Mapping.x`, `.z` and `.paulis_from_fermi`; `bits`, shape (f, 4), has each mode's mask.
+    """`PauliMapping.x`, `.z` and `.paulis_from_fermi`; `bits`, shape (f, 4), has each mode's mask.
 
     A string is X^flips Z^string Π (1 ± Z)/2 over its modes, with − where it annihilates.
     """

@@ -18,7 +18,7 @@ from qrse.optimizers.point import Point
 _STEPS = 300
 _LONGEST_STEP = 0.5
 _LEAST_CURVATURE = 0.05
-_USUAL_CURVATURE = 1.0
+"""Hartree. A lower floor is faster along flat directions, and wastes more line searches."""
 _QUIET_STEPS = 2
 """The optimiser stops after this many negligible steps in a row: one can be a poor forecast."""
 
@@ -81,7 +81,7 @@ def joint_bfgs(
 def _with_newest(inverse: np.ndarray | None, count: int, curvature: float | None) -> np.ndarray:
     """The inverse Hessian with a row and a column for each of `count` angles."""
     if inverse is None:
-        return np.eye(count) / _USUAL_CURVATURE
+        return np.eye(count)
     if curvature is None:
         return inverse
     inverse = np.insert(np.insert(inverse, count - 1, 0.0, axis=0), count - 1, 0.0, axis=1)

@@ -15,8 +15,10 @@ from qrse.optimizers.point import Point
 
 _STEPS = 200
 _LONGEST_STEP = 0.6
+"""Radians. Longer steps save gradients, but leave the valley that the Hessian describes."""
 _LEAST_CURVATURE = 1e-3
 _MOST_OVERLAP = 0.8
+"""How far the old angles may stand in for a new one. Nearer 1, the first step overshoots."""
 _SURPRISE = 20.0
 """A step that misses its forecast by less than this many negligible gains leaves a negligible one,
 since what is left is of second order in the miss."""
@@ -74,16 +76,9 @@ def _bordered(inverse: np.ndarray, column: np.ndarray, curvature: float) -> np.n
 
 
 def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The BFGS update, skipped where the energy curves downwards."""
+    """(1 − s yᵀ/p) H⁻¹ (1 − y sᵀ/p) + s sᵀ/p, for the gradient's `change` y and p = s · y > 0."""
     if (product := step @ change) <= 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
         return inverse
-    return bfgs_update(inverse, step, change, product)
-
-
-def bfgs_update(
-    inverse: np.ndarray, step: np.ndarray, change: np.ndarray, product: float
-) -> np.ndarray:
-    """(1 − s yᵀ/p) H⁻¹ (1 − y sᵀ/p) + s sᵀ/p, for the gradient's `change` y and p = s · y."""
     image = inverse.dot(change)
     other = ((1 + change.dot(image) / product) / 2 * step - image) / product
     half = step[:, None].dot(other[None])

@@ -8,6 +8,8 @@ from qrse.measurement.landscapes import FLAT
 from qrse.solver.state import State
 
 _KEY = "front"
+_STORED = {"thrift": "price_exponent", "trail": "trail", "gain": "gain", "prospect": "final_score"}
+"""A route's keys in a checkpoint, and its fields."""
 _LEAST_TRUE_SHARE = 0.8
 """A circuit's true count is hardly ever below this share of its estimate."""
 
@@ -31,12 +33,12 @@ class Route:
     """One growing ansatz."""
 
     tip: State
-    thrift: float = 1.0
+    price_exponent: float = 1.0
     """How hard it weighs gates against gain; see `select_by_gates`."""
     trail: Trail = field(default_factory=list)
     gain: float = 0.0
     """The highest score of the screening that it last grew by."""
-    prospect: float | None = None
+    final_score: float | None = None
     """The highest score of its last screening, if that has ended the route for now."""
 
     @property
@@ -82,7 +84,7 @@ class Front:
 
     def stored_in(self, state: State) -> State:
         """The run's state, with this front in its parked routes and its memory."""
-        routes = [{k: v for k, v in vars(route).items() if k != "tip"} for route in self.routes]
+        routes = [{key: getattr(r, name) for key, name in _STORED.items()} for r in self.routes]
         notes = {name: getattr(self, name) for name in ("trail", "rows", "misses", "reported")}
         notes |= {"routes": routes, "pairing": self.pairing is not None}
         pairing = [] if self.pairing is None else [self.pairing]
@@ -95,6 +97,6 @@ class Front:
             return None
         notes: dict[str, Any] = dict(state.memory[_KEY])
         parked = iter(state.parked)
-        routes = [Route(next(parked), **route) for route in notes.pop("routes")]
+        routes = [Route(next(parked), *map(route.get, _STORED)) for route in notes.pop("routes")]
         pairing = next(parked) if notes.pop("pairing") else None
         return Front(routes, pairing, list(parked), **notes)

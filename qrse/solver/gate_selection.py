@@ -7,7 +7,7 @@ from qrse.measurement import landscapes
 from qrse.measurement.ledger import Meter
 from qrse.operators.excitations import Generators
 from qrse.optimizers.point import Point
-from qrse.solver.selection import Choice, scored, screen
+from qrse.solver.selection import Choice, leaders_among, scored, screen
 from qrse.solver.settings import Settings
 from qrse.solver.state import Shortlist
 
@@ -26,11 +26,11 @@ def select_by_gates(
     pool: Generators,
     allowed: np.ndarray,
     shortlist: Shortlist | None,
-    thrift: float,
+    price_exponent: float,
 ) -> tuple[Choice | None, float, Shortlist | None]:
     """The best of the pool's `allowed` rows, the highest score of any, and the next shortlist.
 
-    The gain is divided by the price to the power `thrift`. A generator that cannot act on any
+    The gain is divided by the price to the `price_exponent`. A generator that cannot act on any
     reachable determinant is not measured. If that leaves none, the choice is None. Only a full
     screening can give a score below the tolerance.
     """
@@ -44,7 +44,7 @@ def select_by_gates(
         values = screen(meter, settings.selection, point, pool.take(rows.tolist())).mean
         angles, scores = scored(values)
         # A gradient g gains about g² hartree.
-        rates = scores ** (2 if values.shape[1] == 1 else 1) / prices**thrift
+        rates = scores ** (2 if values.shape[1] == 1 else 1) / prices**price_exponent
         shallow = _preferring(rates, layers[acts], _NEAR_FOR_LAYERS)
         k = int(landscapes.tied(_preferring(shallow, gaps[acts], _NEAR_FOR_LINE)).argmax())
         choice = Choice(int(rows[k]), float(scores[k]), float(angles[k]), values[k])
@@ -57,9 +57,9 @@ def select_by_gates(
     choice, highest, rows, rates = best_of(allowed)
     if not settings.shortlist or len(rows) <= 2 * _SHORTLIST:
         return choice, highest, None
-    left_out = float(np.sort(rates)[-_SHORTLIST - 1])
-    leaders = rows[rates > left_out * (1 + 1e-4) + landscapes.FLAT]  # no half of a tie
-    return choice, highest, Shortlist(tuple(leaders.tolist()), max(left_out, 0.3 * rates.max()))
+    leaders, left_out = leaders_among(rates, _SHORTLIST)
+    bar = max(left_out, 0.3 * rates.max())
+    return choice, highest, Shortlist(tuple(rows[leaders].tolist()), bar)
 
 
 def _preferring(rates: np.ndarray, bulk: np.ndarray, near: float) -> np.ndarray:

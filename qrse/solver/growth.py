@@ -7,26 +7,29 @@ import numpy as np
 
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.inputs.problem import Problem
+from qrse.measurement import landscapes
 from qrse.measurement.landscapes import FLAT
 from qrse.measurement.ledger import Backend, Meter
 from qrse.operators.excitations import Excitation, Generators, label
 from qrse.optimizers.evaluations import measure_energy
+from qrse.optimizers.orbitals import relax_orbitals
 from qrse.optimizers.point import Point
 from qrse.optimizers.registry import OPTIMIZERS, Goal
+from qrse.optimizers.sweep import settle
 from qrse.solver.candidates import pool_of
 from qrse.solver.penalty import SpinPenalty
 from qrse.solver.pruning import prune
-from qrse.solver.race import fine_effort, race, survey
-from qrse.solver.refinement import refine
-from qrse.solver.selection import select
+from qrse.solver.race import closing_energy, fine_effort, race
+from qrse.solver.selection import Choice, select
 from qrse.solver.settings import Settings
 from qrse.solver.state import Iteration, State
 
 ErrorGauge = Callable[[Point], float | None]
 """A point's noiseless energy above the exact one, or None if that is not known."""
 
-_PRESSING = 0.01
-"""The share of the tolerance that holds while a route presses on."""
+NEGLIGIBLE = 0.01
+"""Optimisation ends when it expects less than this share of what the selection gained. A smaller
+share costs more gradients, and a larger one more operators."""
 
 
 class Growth:
@@ -59,15 +62,12 @@ class Growth:
             self._pools[key] = pool_of(self.problem, self.settings, point.ansatz.reference, labels)
         return self._pools[key]
 
-    def step(self, state: State, pool: Generators | None = None) -> State:
+    def step(self, state: State) -> State:
         """The state with one more iteration, or as it was with the reason why there is none."""
         meter, settings = self.meter, self.settings
-        pool = self.pool_for(state.point) if pool is None else pool
-        before = self.penalty.applied(state)
+        pool, before = self.pool_for(state.point), self.penalty.applied(state)
         if not len(pool):
             return replace(state, stop_reason="tolerance")
-        if state.pressing:
-            settings = settings.replace(tolerance=_PRESSING * settings.threshold)
         if meter.noisy:
             choice, shortlist = race(meter, settings.selection, before, pool, state.shortlist), None
         else:
@@ -78,8 +78,8 @@ class Growth:
             return replace(state, stop_reason="tolerance")
         if choice.score <= FLAT:
             return replace(state, stop_reason="stalled")
-        operator, integrals = pool.items[choice.index], self.penalty.integrals(state.penalty)
-        point = refine(meter, settings, integrals, before, operator, choice)
+        operator = pool.items[choice.index]
+        point = self.refined(before, state.penalty, operator, choice)
         gain = before.energy - point.energy
         removed: list[Excitation] = []
         if not meter.noisy and gain < FLAT / 100:
@@ -88,9 +88,43 @@ class Growth:
             point = measure_energy(meter, point) if meter.noisy else point
             point, removed = prune(meter, point, gain)
         if meter.noisy and (meter.planned or removed or not settings.prune):
-            point, shortlist = survey(meter, settings.selection, point, pool, choice)
+            point, shortlist = closing_energy(meter, settings.selection, point, pool, choice)
         state = replace(self.penalty.removed(state, point), shortlist=shortlist)
         return self.recorded(state, operator, choice.score, removed)
+
+    def refined(self, before: Point, penalty: float, operator: Excitation, choice: Choice) -> Point:
+        """`before` with the chosen operator appended, and its angles and orbitals optimised."""
+        meter, settings, integrals = self.meter, self.settings, self.penalty.integrals(penalty)
+        optimizer, curvature = OPTIMIZERS[settings.optimizer], None
+        ansatz = replace(before.ansatz.plus(operator), tailored=settings.fewest_gates)
+        point = replace(before, ansatz=ansatz, angles=np.append(before.angles, choice.angle))
+        if choice.landscape is not None:
+            at = np.array([[choice.angle]])
+            change = landscapes.changes(choice.landscape, at).item()
+            point = replace(point, energy=point.energy + change)
+            curvature = landscapes.derivatives(choice.landscape, at)[1].item()
+        elif optimizer.last_angle is None:
+            point, curvature = settle(meter, point, len(before.angles))
+        elif settings.reoptimize == "last":
+            point = optimizer.last_angle(meter, point)
+        if settings.reoptimize == "last":
+            return (
+                relax_orbitals(meter, integrals, point) if settings.orbital_optimization else point
+            )
+        goal = Goal(
+            NEGLIGIBLE * max(before.energy - point.energy, FLAT),
+            curvature,
+            settings.skip_idle,
+            integrals if settings.orbital_optimization else None,
+        )
+        return optimizer.minimize(meter, point, goal)
+
+    def optimizer(self, penalty: float, negligible: float) -> Callable[[Point], Point]:
+        """Optimises all angles of a penalised point, and the orbitals if the settings say so."""
+        settings = self.settings
+        integrals = self.penalty.integrals(penalty) if settings.orbital_optimization else None
+        goal = Goal(negligible, integrals=integrals)
+        return lambda point: OPTIMIZERS[settings.optimizer].minimize(self.meter, point, goal)
 
     def reoptimized(self, state: State, negligible: float) -> State:
         """The state with all its angles optimised afresh, as a new Hamiltonian needs."""

@@ -1,15 +1,14 @@
 """The one ADAPT loop, as start, step and stop over an explicit state."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Protocol
 
 from qrse.errors import BudgetError
 from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Backend
 from qrse.solver.growth import ErrorGauge, Growth
-from qrse.solver.purity import PureSpin, is_mixed
-from qrse.solver.search import StateSearch
+from qrse.solver.purity import is_mixed
+from qrse.solver.search import Search, StateSearch
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
 from qrse.solver.short import ShortSearch
 from qrse.solver.starts import own_reference
@@ -19,22 +18,14 @@ from qrse.solver.state import UNFINISHED, State, first_state, merged
 _ITERATIONS_AN_OPERATOR = 3
 
 
-class Part(Protocol):
-    """Something that has a say in a run, besides its growth."""
-
-    def review(self, state: State) -> State:
-        """Called before each step, and when the state has got a reason to stop.
-
-        It may return another route, or take the reason away again. At "budget" it must not measure.
-        """
-
-
-PARTS: dict[str, Callable[[Growth], Part]] = {"pure_spin": PureSpin, "state_search": StateSearch}
-"""In the order in which they review, each under the setting that switches it on."""
-
-
 def start(problem: Problem) -> State:
     return first_state(problem, own_reference(problem))
+
+
+def _search_of(growth: Growth) -> Search:
+    if growth.settings.fewest_gates and not growth.meter.noisy:
+        return ShortSearch(growth)
+    return (StateSearch if growth.settings.state_search else Search)(growth)
 
 
 class Run:
@@ -49,11 +40,7 @@ class Run:
         error_of: ErrorGauge,
     ) -> None:
         self.growth, self._first = Growth(problem, settings, backend, state, error_of), state
-        self._parts = [part(self.growth) for name, part in PARTS.items() if getattr(settings, name)]
-        searches = (part.step for part in self._parts if isinstance(part, StateSearch))
-        self._step = next(searches, self.growth.step)
-        if settings.fewest_gates and not backend.noisy:  # its routes see to spin and symmetry
-            self._step, self._parts = ShortSearch(self.growth).step, []
+        self._search = _search_of(self.growth)
 
     def __iter__(self) -> Iterator[State]:
         """The state after each iteration, and last the one that has a reason to stop."""
@@ -62,27 +49,22 @@ class Run:
             try:
                 state = self._advanced(state)
             except BudgetError:
-                stopped = self._reviewed(replace(state, stop_reason="budget"))
+                stopped = self._search.review(replace(state, stop_reason="budget"))
                 state = replace(stopped, closing=meter.take())
             yield state
 
-    def _reviewed(self, state: State) -> State:
-        for part in self._parts:
-            state = part.review(state)
-        return state
-
     def _advanced(self, first: State) -> State:
-        """Go on until there is one more iteration, or a stop that no part takes back."""
+        """Go on until there is one more iteration, or a stop that the search does not take back."""
         state = first
         while state.stop_reason == UNFINISHED:
-            state = self._reviewed(state)
+            state = self._search.review(state)
             if state.stop_reason != UNFINISHED:
                 break
             reason = self._reason_to_stop(state)
-            state = replace(state, stop_reason=reason) if reason else self._step(state)
+            state = replace(state, stop_reason=reason) if reason else self._search.step(state)
             if state.stop_reason == UNFINISHED:
                 return state
-            state = self._reviewed(state)
+            state = self._search.review(state)
         meter, state = self.growth.meter, replace(state, stop_reason=self._verdict(state))
         if (state.memory, state.penalty) == (first.memory, first.penalty):
             return replace(state, closing=meter.take())

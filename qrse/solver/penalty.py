@@ -25,6 +25,7 @@ class SpinPenalty:
         self._problem, self._meter = problem, meter
         self.least = spin_squared_of(lowest_multiplicity(problem.electrons))
         """The lowest ⟨S²⟩ that the electrons allow."""
+        self.has_spin = problem.integrals.kind != "unrestricted"
         self._last: tuple[Hamiltonian, float, Hamiltonian] | None = None
 
     def _operator(self, weight: float) -> Integrals:

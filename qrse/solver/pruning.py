@@ -1,17 +1,23 @@
 """Removing operators that the ansatz no longer needs (Vaquero-Sabater, Carreras and Casanova)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from qrse.circuits.prices import estimated_gates, idle_operators
 from qrse.measurement.ledger import Meter
 from qrse.operators.excitations import Excitation
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
 
 _ALLOWANCE = 0.05
-"""The share of an iteration's gain that pruning may give back."""
-_TRIES = 3
+"""The share of an iteration's gain that pruning may give back. More leaves fewer operators, and
+takes more iterations."""
+_TRIES, _TRIMS = 3, 2
+"""The removals that pruning and trimming try. Each may save an operator, and costs measurements."""
+_FORECAST_MARGIN = 2.0
+"""Trimming tries a removal if its forecast is within this factor of paying."""
 
 
 def prune(meter: Meter, point: Point, gain: float) -> tuple[Point, list[Excitation]]:
@@ -63,3 +69,29 @@ def without_operator(point: Point, position: int, compensated: bool = True) -> P
         - compensated * _offsets(point)[position] * response[: len(shorter.angles)],
         inverse_hessian=point.inverse_hessian[np.ix_(kept, kept)] - np.outer(response, column),
     )
+
+
+def trimmed(
+    meter: Meter, point: Point, optimized: Callable[[Point], Point], rate: float = np.inf
+) -> Point | None:
+    """The point without the operator whose loss is least for each gate that it saves.
+
+    The loss is measured after the rest has been `optimized`. The answer is None unless it is below
+    `rate`, in hartree a gate.
+    """
+    ansatz, gates = point.ansatz, estimated_gates(point.ansatz)
+    saved = np.array([gates - estimated_gates(ansatz.without(k)) for k in range(len(ansatz))])
+    forecasts = np.where(saved > 0, expected_losses(point) / np.maximum(saved, 0.5), np.inf)
+    best = None
+    for position in np.argsort(forecasts.astype(np.float32), kind="stable")[:_TRIMS].tolist():
+        if not forecasts[position] < _FORECAST_MARGIN * rate:
+            break
+        trial = without_operator(point, position)
+        for idle in idle_operators(trial.ansatz)[::-1].tolist():
+            trial = without_operator(trial, idle, compensated=False)
+        if not len(trial.ansatz):
+            continue
+        trial = optimized(measure_energy(meter, trial))
+        if (loss := (trial.energy - point.energy) / saved[position]) < rate:
+            best, rate = trial, loss
+    return best

@@ -13,7 +13,7 @@ import numpy as np
 from qrse.measurement import landscapes
 from qrse.measurement.ledger import SELECTION, Meter
 from qrse.measurement.probes import Values, pooled
-from qrse.measurement.screenings import SCREENINGS, OneCircuit, Survey
+from qrse.measurement.screenings import SCREENINGS, OneCircuit, ScreeningWithEnergy
 from qrse.operators.excitations import Generators
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
@@ -21,9 +21,11 @@ from qrse.solver.selection import Choice, screen
 from qrse.solver.state import Shortlist
 
 _CUT = 4
-_SURVEY_CUT = 8
+"""A harsher cut saves shots, and loses the best candidate more often."""
+_FIRST_CUT = 8
 _RANKING_SIGMAS = 2.5
 _CONFIRMING_SIGMAS = 3.0
+"""Fewer standard errors let in operators that only fit the noise; more end a run too early."""
 
 
 def fine_effort(pool: Generators) -> int:
@@ -46,7 +48,7 @@ def race(
 ) -> Choice | None:
     """None if no gain stands out from the noise, even with the most shots.
 
-    `start` is what `survey` left: the effort to begin with, and the leaders of a first round.
+    `start` is what `closing_energy` left: the first effort, and the leaders of a first round.
     """
     for number, (field, effort, most) in enumerate(_heats(meter, len(pool), start)):
         # The energy that closed the last iteration serves again, but only for one round.
@@ -75,7 +77,7 @@ def _heats(
         most = top if 2 * _CUT * most > top else _CUT * most
 
 
-def survey(
+def closing_energy(
     meter: Meter, rule: str, point: Point, pool: Generators, winner: Choice
 ) -> tuple[Point, Shortlist | None]:
     """The energy that closes an iteration, from fresh shots, and the start of the next race.
@@ -86,14 +88,14 @@ def survey(
         return measure_energy(meter, point), None
     if SCREENINGS[rule] is not OneCircuit:
         return measure_energy(meter, point), Shortlist((), 0.0, winner.effort)
-    question = Survey(point.hamiltonian, point.ansatz, point.angles, pool)
+    question = ScreeningWithEnergy(point.hamiltonian, point.ansatz, point.angles, pool)
     values = meter.ask(question, SELECTION, max(winner.effort, meter.fine_effort))
     point = replace(
         point, energy=float(values.mean[-1, 0]), variance=float(values.variances()[-1, 0])
     )
     order = _ranked(values := values.take(np.arange(len(pool))))
     leaders = order[
-        : 1 if len(pool) < 2 * _SURVEY_CUT or _leads(values, order) else len(pool) // _SURVEY_CUT
+        : 1 if len(pool) < 2 * _FIRST_CUT or _leads(values, order) else len(pool) // _FIRST_CUT
     ]
     return point, Shortlist(tuple(np.sort(leaders).tolist()), 0.0, winner.effort)
 

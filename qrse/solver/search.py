@@ -1,52 +1,87 @@
-"""The part that finds the lowest state's symmetry, and gets a stuck run out.
+"""Which route grows next, and what happens when it ends.
 
-It steers by measured energies and by a classical survey, and never by the exact energy. While one
-route grows, the best earlier one is parked. The run ends on the best of all.
+A search steers by measured energies and by a classical survey, and never by the exact energy.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 from qrse.chemistry.integrals import Occupation
 from qrse.solver.growth import Growth
 from qrse.solver.kicks import kicked
-from qrse.solver.purity import FIRST_PENALTY, is_mixed
+from qrse.solver.pruning import prune
+from qrse.solver.purity import FIRST_PENALTY, is_mixed, purified
 from qrse.solver.starts import DOMINANT, Start, Starts
 from qrse.solver.state import UNFINISHED, State
+
+STEPS: dict[str, Callable[[Growth, State], State]] = {}
+"""The models that grow a route in their own way. The others add one operator an iteration."""
 
 TRIED = "tried_starts"
 """In the state's memory: each start whose route has ended or was parked, with its energy."""
 _INTERRUPTED = "trial_interrupted"
 
 _MOST_ROUTES = 8
+_KICKS = (4, 4, 8, 8, 12, 12)
+"""The operators that each try adds. More tries free more runs, and each costs an optimisation."""
 _STILL_TO_GAIN = 300.0
-"""What a route may yet gain, at most, in units of its latest gains."""
+"""What a route may yet gain, at most, in units of its latest gains. Less drops trials sooner."""
 _STUCK = 3.0
 """A route is stuck if it ends above a classical bound by this many times what it may yet gain."""
-_PLATEAU = (2.0, 30.0)
-"""In the same units, how far above the survey's outlook a route presses on."""
 _REFUTED = 0.01
 """Hartree. A route this far below the survey's floor shows that the survey has failed."""
 _SIGMAS = 3.0
 
 
-class StateSearch:
+class Search:
+    """Grows one route by the model's step, and keeps its spin pure."""
+
     def __init__(self, growth: Growth) -> None:
         self._growth, self._problem, self._settings = growth, growth.problem, growth.settings
-        self._noisy = growth.meter.noisy
-        self._starts = Starts(growth.problem, growth.settings)
-        settings = growth.settings
-        # A gradient g gains about g² hartree.
-        gain = (settings.tolerance or settings.default_threshold) ** (
-            1 + (settings.selection == "gb")
-        )
-        self._slack = max(1e-6, min(_STILL_TO_GAIN * gain, (settings.target_error or 1.0) / 2))
+        self._meter, self._noisy = growth.meter, growth.meter.noisy
+        most = (self._settings.target_error or 1.0) / 2
+        self._slack = max(1e-6, min(_STILL_TO_GAIN * self._settings.least_gain, most))
         """Energies closer than this count as equal."""
 
+    @cached_property
+    def _starts(self) -> Starts:
+        return Starts(self._problem, self._settings)
+
+    def step(self, state: State) -> State:
+        """The state with one more iteration, or with the reason why there is none."""
+        return STEPS.get(self._settings.model, Growth.step)(self._growth, state)
+
     def review(self, state: State) -> State:
+        """Called before each step, and when the state has got a reason to stop.
+
+        It may return another route, or take the reason away again. At "budget" it must not measure.
+        """
+        return purified(self._growth, state) if self._settings.pure_spin else state
+
+    def _kicked(self, state: State) -> State | None:
+        """One more iteration by a kick, if that gains anything. The route's length seeds it."""
+        growth, least, before = self._growth, self._slack / 10, self._growth.penalty.applied(state)
+        counts = [n for n in _KICKS if len(before.ansatz) + n <= self._settings.max_operators]
+        pool, optimized = growth.pool_for(before), growth.optimizer(state.penalty, least / 100)
+        point = kicked(self._meter, before, pool, counts, optimized, least, len(state.iterations))
+        if point is None:
+            return None
+        point, removed = prune(self._meter, point, gain := before.energy - point.energy)
+        state = replace(growth.penalty.removed(state, point), shortlist=None)
+        return growth.recorded(state, point.ansatz.operators[-1], gain, removed)
+
+
+class StateSearch(Search):
+    """Finds the lowest state's symmetry, and gets a stuck run out.
+
+    While one route grows, the best earlier one is parked. The run ends on the best of all.
+    """
+
+    def review(self, state: State) -> State:
+        state = super().review(state)
         reason, trial = state.stop_reason, bool(state.parked)
         if reason == UNFINISHED:
             return self._before_a_step(state)
@@ -54,20 +89,14 @@ class StateSearch:
             return self._swapped(state, True) if trial and self._best(state) is not state else state
         if reason == "target_error" or (reason == "max_operators" and not trial):
             return state.switched(state)
-        if self._should_press(state):
-            return replace(state, pressing=True, stop_reason=UNFINISHED)
-        return self._moved_on(replace(state, pressing=False))
+        return self._moved_on(state)
 
     def step(self, state: State) -> State:
-        """The growth's own step; or where that ends well above the classical bound, a kick."""
-        after = self._growth.step(state)
-        if after.stop_reason == UNFINISHED or self._should_press(after) or not self._trapped(after):
+        """The model's own step; or where that ends well above the classical bound, a kick."""
+        after = super().step(state)
+        if after.stop_reason == UNFINISHED or not self._trapped(after):
             return after
-        return kicked(self._growth, state, self._slack / 10) or after
-
-    def _should_press(self, state: State) -> bool:
-        may_press = self._settings.tolerance is None and not state.pressing
-        return state.stop_reason == "tolerance" and may_press and self._on_a_plateau(state)
+        return self._kicked(state) or after
 
     def _trapped(self, state: State) -> bool:
         """Whether the route's own symmetry may hold a state well below every route."""
@@ -76,7 +105,7 @@ class StateSearch:
         if self._best(state) is state and (state.stop_reason == "stalled" or self._lost(state)):
             return True
         lowest = min(route.penalized_energy for route in (state, *state.parked))
-        bound = min((p.ceiling for p in self._starts.prospects_of(state)), default=lowest)
+        bound = min((p.ceiling for p in self._starts.estimates_of(state)), default=lowest)
         return lowest - bound > _STUCK * self._slack
 
     def _lost(self, route: State) -> bool:
@@ -84,9 +113,9 @@ class StateSearch:
 
         The survey has then missed the lowest state, and its bound says nothing.
         """
-        prospects = self._starts.prospects_of(route)
-        return bool(prospects) and all(
-            p.weights[0] < DOMINANT and route.point.energy < p.floor - _REFUTED for p in prospects
+        estimates = self._starts.estimates_of(route)
+        return bool(estimates) and all(
+            p.weights[0] < DOMINANT and route.point.energy < p.floor - _REFUTED for p in estimates
         )
 
     def _before_a_step(self, state: State) -> State:
@@ -98,8 +127,6 @@ class StateSearch:
             first = self._starts.ranked[0]
             route = self._starts.route(first, first.references[0])
             return state.switched(_sharing(route, state))
-        if state.pressing:
-            return replace(state, pressing=self._on_a_plateau(state))
         if self._settled(state) or self._hopeless(state):
             return self._moved_on(state)
         return state
@@ -148,14 +175,7 @@ class StateSearch:
         )
 
     def _ceiling(self) -> float:
-        return min(start.prospect.ceiling for start in self._starts.ranked)
-
-    def _on_a_plateau(self, state: State) -> bool:
-        """Whether the best route is above what is expected of its symmetry, but not far."""
-        if self._noisy or self._best(state) is not state:
-            return False
-        expected = min((p.outlook for p in self._starts.prospects_of(state)), default=math.inf)
-        return _PLATEAU[0] < (state.penalized_energy - expected) / self._slack < _PLATEAU[1]
+        return min(start.estimate.ceiling for start in self._starts.ranked)
 
     def _stuck(self, route: State) -> bool:
         """Whether there is evidence, other than the exact energy, of a lower state."""
@@ -163,7 +183,7 @@ class StateSearch:
             return False
         bound = self._ceiling()
         if route.stop_reason == "stalled":
-            bound = min(start.prospect.floor for start in self._starts.ranked)
+            bound = min(start.estimate.floor for start in self._starts.ranked)
         above = route.point.energy - bound
         far = above > max(_STUCK * self._slack, 1e-4)
         return far or is_mixed(self._problem, route) or self._lost(route)
@@ -174,10 +194,10 @@ class StateSearch:
         bar = min(best.point.energy, self._ceiling() + 2 * self._slack) - doubt
         ranked = self._starts.ranked
         for start in (*ranked, *self._starts.in_other_orbitals):
-            if start.prospect.floor < bar and not any(map(start.holds, tried)):
+            if start.estimate.floor < bar and not any(map(start.holds, tried)):
                 yield start, start.references[0]
         if self._stuck(best):
-            likeliest = min(ranked, key=lambda start: round(start.prospect.ceiling, 8))
+            likeliest = min(ranked, key=lambda start: round(start.estimate.ceiling, 8))
             for start in (*self._starts.in_other_orbitals, likeliest, ranked[0]):
                 for reference in start.references:
                     if [*map(list, reference), start.rotation is not None] not in tried:

@@ -14,6 +14,7 @@ from qrse.solver.settings import Settings
 from qrse.solver.state import Shortlist
 
 _SHORTLIST = 16
+"""A longer list costs more at each step, and needs fewer full screenings."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,16 @@ def select(
     choice, scores = _best(meter, settings.selection, point, pool, None)
     if not settings.shortlist or len(pool) <= _SHORTLIST:
         return choice, None
-    left_out = float(np.sort(scores)[-_SHORTLIST - 1])
-    leaders = np.flatnonzero(scores > left_out * (1 + 1e-4) + landscapes.FLAT)  # no half of a tie
+    leaders, left_out = leaders_among(scores, _SHORTLIST)
     # Scores grow stale: the pool is screened anew once the leaders have fallen this far.
     bar = max(0.5 * left_out, 0.1 * choice.score)
     return choice, _without(Shortlist(tuple(leaders.tolist()), bar), choice)
+
+
+def leaders_among(scores: np.ndarray, most: int) -> tuple[np.ndarray, float]:
+    """The positions of the `most` best scores, never half of a tie, and the best score left out."""
+    left_out = float(np.sort(scores)[-most - 1])
+    return np.flatnonzero(scores > left_out * (1 + 1e-4) + landscapes.FLAT), left_out
 
 
 def _without(shortlist: Shortlist, choice: Choice) -> Shortlist:

@@ -151,6 +151,11 @@ class Settings(Chosen, group=SettingsKeywords):
         return self.default_threshold if self.target_error is None else 0.0
 
     @property
+    def least_gain(self) -> float:
+        """The tolerance in hartree, whatever the target. A gradient g gains about g²."""
+        return (self.tolerance or self.default_threshold) ** (1 + (self.selection == "gb"))
+
+    @property
     def default_threshold(self) -> float:
         """A correction's error is of first order in the state's, so it needs a tighter stop."""
         gain, gradient = (1e-9, 3e-5) if self.casscf or self.correction else (1e-6, 1e-3)

@@ -1,4 +1,4 @@
-"""The step of `--model short`: the next ansatz on the front of energy against two-qubit gates.
+"""The search of `--model short`: the next ansatz on the front of energy against two-qubit gates.
 
 Several routes grow side by side, and the one with the fewest gates always goes next. They start
 from the reference determinant and from tiles. An ansatz is reported once every route is well past
@@ -7,7 +7,6 @@ target sees the same sequence.
 """
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
@@ -21,45 +20,45 @@ from qrse.measurement.landscapes import FLAT
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.orbitals import symmetries_of
 from qrse.optimizers.point import Point
-from qrse.optimizers.registry import OPTIMIZERS, Goal
 from qrse.solver import tiles
 from qrse.solver.candidates import pool_of
 from qrse.solver.front import Front, Route, beats, extended
 from qrse.solver.gate_selection import select_by_gates
-from qrse.solver.growth import Growth
-from qrse.solver.kicks import kicked_cheaply
+from qrse.solver.growth import NEGLIGIBLE, Growth
+from qrse.solver.kicks import kicked
+from qrse.solver.pruning import trimmed
 from qrse.solver.purity import FIRST_PENALTY
-from qrse.solver.refinement import NEGLIGIBLE, refine
-from qrse.solver.starts import Starts
+from qrse.solver.search import Search
 from qrse.solver.state import SpinReading, State
-from qrse.solver.trimming import trimmed
 
+# Most of these trade the search's time and Pauli strings against the gates that it ends with.
 _LEAD, _LEAD_GATES = 1.15, 10
 """An ansatz of g gates is reported when every route has 1.15 g + 10."""
 _BEHIND, _BEHIND_GATES = 0.75, 15
 """A route of g gates is dropped if another has reached its energy with 0.75 g − 15."""
 _TRIM = 0.8
 """An operator goes if it earns less for each gate than this share of what the newest earned."""
-_THRIFTS = (1.0, 0.6, 1.5)
+_PRICE_EXPONENTS = (1.0, 0.6, 1.5)
 """One route for each power of the price: a greedy choice is often unlucky."""
-_CLIFF = 0.01
-"""Gains that fall by this factor in one step, to below the tolerance, suggest a trough."""
+_CLIFF, _KICKS = 0.01, (2, 3, 4, 6)
+"""Gains that fall by this factor, to below the tolerance, get kicks of so many operators."""
 _SYMMETRIES = 2
-_PAIRING_STARTS = 3
-_SPREADS = (0.1, 0.4, 0.2)
-_TILE_ROUNDS = 4
-_TILE_LEAD = 0.8
-"""A tiling is tried when the routes have this share of its gates."""
-_TILE_MISSES = 3
+_PAIRING_STARTS, _TILE_ROUNDS, _SPREADS = 3, 4, (0.1, 0.4, 0.2)
+"""Tiles have many local minima, so each is tried from several random angles of these sizes."""
+_TILE_LEAD, _TILE_MISSES = 0.8, 3
+"""A tiling is tried when the routes have this share of its gates, until so many in a row fail."""
 _TILE_NEGLIGIBLE = 1e-7
 
 
-class ShortSearch:
+class ShortSearch(Search):
     def __init__(self, growth: Growth) -> None:
-        self._growth, self._meter, self._settings = growth, growth.meter, growth.settings
-        self._has_spin = growth.problem.integrals.kind != "unrestricted"
+        super().__init__(growth)
         unfiltered = self._settings.replace(symmetry=False)  # each route has its own symmetries
         self._pool_for = cache(partial(pool_of, growth.problem, unfiltered))
+
+    def review(self, state: State) -> State:
+        """All routes have one penalty from their start, so there is none to raise."""
+        return state
 
     def step(self, state: State) -> State:
         """The state at the front's next ansatz, or with the reason why there is none."""
@@ -80,14 +79,14 @@ class ShortSearch:
         old, new = Counter(state.point.ansatz.operators), Counter(best.point.ansatz.operators)
         newest = [*best.point.ansatz.operators, *(new - old)][-1]
         spin = best.spin
-        if spin is None and self._settings.pure_spin and self._has_spin:
+        if spin is None and self._settings.pure_spin and self._growth.penalty.has_spin:
             spin = self._growth.penalty.measure(best.point)  # a mixed state meets no target
         state = replace(state, point=best.point, penalty=best.penalty, spin=spin)
         return self._growth.recorded(front.stored_in(state), newest, gain, list(old - new))
 
     def _live(self, front: Front) -> list[Route]:
         least = max(self._settings.threshold, FLAT)
-        return [r for r in front.routes if r.prospect is None or r.prospect > least]
+        return [r for r in front.routes if r.final_score is None or r.final_score > least]
 
     def _may_report(self, front: Front) -> bool:
         if not front.waiting:
@@ -96,12 +95,12 @@ class ShortSearch:
         return all(route.gates >= needed for route in self._live(front))
 
     def _first_front(self, state: State) -> Front:
-        problem, settings = self._growth.problem, self._settings
+        problem, settings = self._problem, self._settings
         tips = [State(state.point)]
-        if settings.state_search and not (starts := Starts(problem, settings)).easy:
-            bound = min(start.prospect.ceiling for start in starts.ranked)
+        if settings.state_search and not (starts := self._starts).easy:
+            bound = min(start.estimate.ceiling for start in starts.ranked)
             first, *others = starts.ranked[:_SYMMETRIES]
-            likely = [first, *(start for start in others if start.prospect.floor < bound - 1e-3)]
+            likely = [first, *(start for start in others if start.estimate.floor < bound - 1e-3)]
             tips = [starts.route(start, start.references[0]) for start in likely]
         weight = max(tip.penalty for tip in tips)
         if settings.pure_spin and problem.multiplicity is not None:
@@ -109,17 +108,11 @@ class ShortSearch:
         if weight:  # one for all routes, so that their energies can be compared
             spins = (SpinReading(determinant_excess(tip.point.ansatz.reference)) for tip in tips)
             tips = [replace(t, penalty=weight, spin=s) for t, s in zip(tips, spins, strict=True)]
-        front = Front([Route(tip, thrift) for tip in tips for thrift in _THRIFTS])
+        front = Front([Route(tip, power) for tip in tips for power in _PRICE_EXPONENTS])
         # Tiles mix orbitals of any symmetry, and are not made of a user's own generators.
         if settings.orbital_optimization and isinstance(settings.pool, str) and not problem.irrep:
             self._pair(front, tips[0])
         return front
-
-    def _optimizer(self, tip: State, negligible: float) -> Callable[[Point], Point]:
-        orbitals = self._settings.orbital_optimization
-        integrals = self._growth.penalty.integrals(tip.penalty) if orbitals else None
-        goal, optimizer = Goal(negligible, integrals=integrals), self._settings.optimizer
-        return lambda point: OPTIMIZERS[optimizer].minimize(self._meter, point, goal)
 
     def _grow(self, front: Front, route: Route) -> None:
         """Add the operator with the best gain for each gate, then trim those that do not pay."""
@@ -131,29 +124,26 @@ class ShortSearch:
             flips = pool.orbital_flips(before.ansatz.orbitals)
             allowed = np.flatnonzero(mask_labels(flips, symmetries_of(before)) == 0)
         choice, highest, shortlist = select_by_gates(
-            meter, settings, before, pool, allowed, tip.shortlist, route.thrift
+            meter, settings, before, pool, allowed, tip.shortlist, route.price_exponent
         )
-        point, integrals = before, penalty.integrals(tip.penalty)
+        point = before
         if choice is not None and highest > max(settings.threshold, FLAT):
-            point = refine(meter, settings, integrals, before, pool.items[choice.index], choice)
+            point = self._growth.refined(before, tip.penalty, pool.items[choice.index], choice)
         # A route that ends, or drops at once from large gains to none, may be in a trough.
         ended, last = before.energy - point.energy < FLAT / 100, route.gain
         if ended or highest < settings.default_threshold < _CLIFF * last:
-            score = settings.tolerance or settings.default_threshold
-            least = score**2 if settings.selection == "gb" else score
-            optimized, choices = self._optimizer(tip, least / 10), pool.take(allowed.tolist())
-            point = kicked_cheaply(meter, before, choices, optimized, 10 * least) or point
+            least, choices = settings.least_gain, pool.take(allowed.tolist())
+            optimized, seed = self._growth.optimizer(tip.penalty, least / 10), len(before.ansatz)
+            start = replace(before, ansatz=replace(before.ansatz, tailored=True))
+            point = kicked(meter, start, choices, _KICKS, optimized, 10 * least, seed) or point
         if (gain := before.energy - point.energy) < FLAT / 100:
-            route.prospect = highest if highest <= settings.threshold else 0.0
+            route.final_score = highest if highest <= settings.threshold else 0.0
             return
-        route.gain = highest
+        route.gain, route.final_score = highest, None
         rate = _TRIM * gain / max(1.0, estimated_gates(point.ansatz) - route.gates)
-        optimized = self._optimizer(tip, NEGLIGIBLE * gain)
+        optimized = self._growth.optimizer(tip.penalty, NEGLIGIBLE * gain)
         while True:
-            route.tip, route.prospect = (
-                replace(penalty.removed(tip, point), shortlist=shortlist),
-                None,
-            )
+            route.tip = replace(penalty.removed(tip, point), shortlist=shortlist)
             route.trail = extended(route.trail, route.gates, point.energy)
             front.offer(route.tip)
             shorter = trimmed(meter, point, optimized, rate) if settings.prune else None
@@ -174,7 +164,8 @@ class ShortSearch:
         pairs = tiles.matched_pairs(start.point.hamiltonian.integrals, start.point.ansatz.reference)
         if len(pairs) < 2:
             return
-        optimized, rng = self._optimizer(start, _TILE_NEGLIGIBLE), np.random.default_rng(1)
+        optimized = self._growth.optimizer(start.penalty, _TILE_NEGLIGIBLE)
+        rng = np.random.default_rng(1)
         guesses = (
             tiles.pairing_guess(integrals, start.point, pairs, rng) for _ in range(_PAIRING_STARTS)
         )
@@ -194,7 +185,7 @@ class ShortSearch:
         if gates < _TILE_LEAD * size:
             return False
         integrals, rng = penalty.integrals(base.penalty), np.random.default_rng(rows)
-        optimized, found = self._optimizer(base, _TILE_NEGLIGIBLE), list[Point]()
+        optimized, found = self._growth.optimizer(base.penalty, _TILE_NEGLIGIBLE), list[Point]()
         for _ in range(_TILE_ROUNDS):
             for spread in _SPREADS:
                 guess = tiles.tiling_guess(integrals, pairing, rows, spread, rng)

@@ -10,7 +10,7 @@ from qrse.chemistry.determinants import occupation_of
 from qrse.chemistry.integrals import Occupation
 from qrse.chemistry.irreps import irrep_filter
 from qrse.chemistry.mean_field import mean_field_orbitals
-from qrse.chemistry.selected_ci import Prospect
+from qrse.chemistry.selected_ci import StateEstimate
 from qrse.chemistry.spin import determinant_excess
 from qrse.chemistry.survey import Survey
 from qrse.errors import InputError
@@ -48,7 +48,7 @@ class Start:
     """The lowest state of one symmetry, in one set of orbitals, with the determinants to try."""
 
     references: tuple[Occupation, ...]
-    prospect: Prospect
+    estimate: StateEstimate
     survey: Survey
     rotation: np.ndarray | None = None
     any_spin: bool = False
@@ -90,9 +90,9 @@ class Starts:
         sets = [self._in_own_orbitals()]
         if (rotation := self._mean_field) is not None:
             survey = Survey(self._problem.integrals.rotated(rotation), self._reference, self._irrep)
-            starts = [Start(p.references, p, survey, rotation) for p in survey.prospects]
-            sets.append(sorted(starts, key=lambda start: round(start.prospect.outlook, 8)))
-            if sets[1][0].prospect.outlook < sets[0][0].prospect.outlook - _TIE:
+            starts = [Start(p.references, p, survey, rotation) for p in survey.estimates]
+            sets.append(sorted(starts, key=lambda start: round(start.estimate.expected, 8)))
+            if sets[1][0].estimate.expected < sets[0][0].estimate.expected - _TIE:
                 sets.reverse()
         return sets
 
@@ -102,27 +102,27 @@ class Starts:
         if self._problem.multiplicity is None and determinant_excess(own):
             # Such a determinant is as much a triplet as a singlet, and either may be the lowest.
             starts.append(
-                Start((own,), survey.prospect(own, low_spin=False), survey, any_spin=True)
+                Start((own,), survey.estimate(own, low_spin=False), survey, any_spin=True)
             )
-        for prospect in [survey.prospect(own)] if self._fixed else self._prospects():
-            weights = dict(zip(prospect.references, prospect.weights, strict=True))
-            references = prospect.references
+        for estimate in [survey.estimate(own)] if self._fixed else self._estimates():
+            weights = dict(zip(estimate.references, estimate.weights, strict=True))
+            references = estimate.references
             if self._fixed:
                 references = (own,)
-            elif weights.get(own, 0.0) > prospect.weights[0] / 2:
+            elif weights.get(own, 0.0) > estimate.weights[0] / 2:
                 references = tuple(dict.fromkeys((own, *references)))
-            starts.append(Start(references, prospect, survey))
+            starts.append(Start(references, estimate, survey))
         return sorted(
-            starts, key=lambda s: round(s.prospect.outlook - _TIE * (s.references[0] == own), 8)
+            starts, key=lambda s: round(s.estimate.expected - _TIE * (s.references[0] == own), 8)
         )
 
-    def _prospects(self) -> list[Prospect]:
+    def _estimates(self) -> list[StateEstimate]:
         """One for each symmetry. If bonds may be broken, localised orbitals have their say too."""
-        survey, found = self._survey, self._survey.prospects
-        best = min(found, key=lambda prospect: prospect.ceiling)
+        survey, found = self._survey, self._survey.estimates
+        best = min(found, key=lambda estimate: estimate.ceiling)
         own = self._reference
         intact = own[0] == own[1] and best.references[0] == own and best.weights[0] > _INTACT
-        local = None if self.easy or intact else survey.localized_prospect()
+        local = None if self.easy or intact else survey.localized_estimate()
         if local is None or local.ceiling > best.ceiling - _TIE / 10:
             return found
         symmetry = survey.symmetry_of(local.references[0])
@@ -143,21 +143,21 @@ class Starts:
         rotated = point.rotation is not None and not self._settings.orbital_optimization
         return [*map(list, point.ansatz.reference), rotated]
 
-    def prospects_of(self, route: State) -> list[Prospect]:
+    def estimates_of(self, route: State) -> list[StateEstimate]:
         """What the survey knows of the route's own symmetry."""
         name, starts = self.name_of(route), (*self.ranked, *self.in_other_orbitals)
-        return [s.prospect for s in starts if s.holds(name) and not (s.any_spin and route.penalty)]
+        return [s.estimate for s in starts if s.holds(name) and not (s.any_spin and route.penalty)]
 
     def route(self, start: Start, reference: Occupation, penalty: float = 0.0) -> State:
         """The state before the first operator. Where spins tend to mix it gets a penalty anyway."""
         state = first_state(self._problem, reference, start.rotation)
-        excess, prospect = determinant_excess(reference), start.prospect
+        excess, estimate = determinant_excess(reference), start.estimate
         has_spin = self._settings.pure_spin and self._problem.integrals.kind != "unrestricted"
-        spread = prospect.weights[0] < DOMINANT and sum(prospect.weights[:2]) < _DIRADICAL
+        spread = estimate.weights[0] < DOMINANT and sum(estimate.weights[:2]) < _DIRADICAL
         needed = penalty or excess or spread
         if not (has_spin and needed) or start.any_spin:
             return state
         # A higher spin of the same symmetry may lie far below; the penalty must lift it over.
-        gap = prospect.estimate - start.survey.prospect(reference, low_spin=False).estimate
+        gap = estimate.second_order - start.survey.estimate(reference, low_spin=False).second_order
         weight = max(penalty, FIRST_PENALTY, round(gap, 2))
         return replace(state, penalty=weight, spin=SpinReading(excess))

@@ -19,18 +19,18 @@ def survey_of(problem):
 @pytest.mark.parametrize("geometry", [SQUARE_H4, STRETCHED_H4, METHYLENE])
 def test_each_ceiling_bounds_the_lowest_singlet_of_its_irrep(geometry):
     problem = molecule(geometry, active_space=(4, 4))
-    for prospect in survey_of(problem).prospects:
-        irrep = problem.point_group.irrep_of(prospect.references[0])
-        assert prospect.ceiling >= lowest(problem, 1, irrep) - 1e-9
-        assert prospect.floor <= prospect.estimate <= prospect.ceiling
+    for estimate in survey_of(problem).estimates:
+        irrep = problem.point_group.irrep_of(estimate.references[0])
+        assert estimate.ceiling >= lowest(problem, 1, irrep) - 1e-9
+        assert estimate.floor <= estimate.second_order <= estimate.ceiling
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_survey_never_holds_over_half_of_the_determinants(seed):
     problem = random_problem(4, (2, 2), seed)
-    (prospect,) = survey_of(problem).prospects
-    assert len(prospect.expansion[0]) <= 18
-    assert prospect.ceiling > lowest(problem, 1) + 1e-6
+    (estimate,) = survey_of(problem).estimates
+    assert len(estimate.expansion[0]) <= 18
+    assert estimate.ceiling > lowest(problem, 1) + 1e-6
 
 
 def test_only_a_well_separated_determinant_is_isolated():
@@ -41,7 +41,7 @@ def test_only_a_well_separated_determinant_is_isolated():
 def test_localised_orbitals_show_broken_bonds():
     problem = molecule(STRETCHED_H4)
     survey, singlet = survey_of(problem), lowest(problem, 1)
-    assert 0 <= survey.localized_prospect().ceiling - singlet + 1e-9 < 1e-4
+    assert 0 <= survey.localized_estimate().ceiling - singlet + 1e-9 < 1e-4
 
 
 def test_a_state_in_localised_orbitals_comes_back_with_its_weights():

@@ -17,7 +17,7 @@ from qrse.measurement.ledger import cost_of
 from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.growth import Growth
 from qrse.solver.loop import Run, start
-from qrse.solver.purity import PureSpin
+from qrse.solver.purity import purified
 from qrse.solver.search import TRIED
 from qrse.solver.settings import PAPER_MODELS, settings_of
 from qrse.solver.state import SpinReading
@@ -71,6 +71,7 @@ def test_hard_molecules(source, flags, energy, model, capsys):
     ],
 )
 def test_a_kick_gets_a_dissociated_molecule_out_of_its_trough(geometry, options):
+    """Each ends over 40 mHa too high without `_trapped`; the last without `_stuck` or `_lost`."""
     result = qrse.adapt(molecule(geometry, multiplicity=1, **options), **LEAN)
     assert result.converged
     assert result.multiplicity == 1
@@ -182,7 +183,7 @@ def test_a_backends_own_bias_does_not_raise_the_penalty():
     for kind, penalty in ((Biased, 0.1), (SectorSimulator, 0.4)):
         backend = kind(problem.num_orbitals, problem.reference)
         growth = Growth(problem, settings_of({}), backend, state, lambda point: None)
-        assert PureSpin(growth).review(state).penalty == pytest.approx(penalty)
+        assert purified(growth, state).penalty == pytest.approx(penalty)
 
 
 def test_the_summary_names_the_state_and_a_lower_spin():
