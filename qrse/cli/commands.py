@@ -189,7 +189,11 @@ def plot(arguments: Arguments) -> int:
 
 def export(arguments: Arguments) -> int:
     result, output = _result(arguments), arguments["output"]
-    form = arguments["format"] or ("qasm" if output is None else SUFFIXES.get(Path(output).suffix))
+    if arguments["state"] is not None:
+        result = result.of_state(arguments["state"])
+    # A file that is called just FCIDUMP, as is usual, counts as having that ending.
+    ending = "." + os.path.basename(output or "qasm").rpartition(".")[2].lower()
+    form = arguments["format"] or SUFFIXES.get(ending)
     if form is None:
         raise InputError(f"cannot tell the format of {output}; pass --format {', '.join(EXPORTS)}")
     data = EXPORTS[one_of("format", form, EXPORTS)](result, arguments["register"] or "full")

@@ -10,7 +10,7 @@ from qrse.cli.flags import add_flags, reading
 from qrse.inputs.options import FileKeywords, MoleculeKeywords
 from qrse.inputs.series import MAX_GEOMETRIES
 from qrse.options import OutputKeywords, declared
-from qrse.results.exports import EXPORTS
+from qrse.results.exports import EXPORTS, SUFFIXES
 from qrse.solver.settings import (
     MODELS,
     CorrelationKeywords,
@@ -136,6 +136,8 @@ def plot(parser: ArgumentParser) -> None:
 def export(parser: ArgumentParser) -> None:
     _operand(parser, "RESULT", _SAVED)
     parser.add_argument("--format", metavar="NAME", help=", ".join(EXPORTS))
+    about = "of a run with --states, counted from 0 (default: 0)"
+    parser.add_argument("--state", type=int, metavar="I", help=about)
     about = "full (default): one qubit for each spin orbital; compact: as few as the ansatz needs"
     parser.add_argument("--register", metavar="NAME", help=about)
-    _writing(parser, ".qasm, .qpy or .json sets the format (default: print)")
+    _writing(parser, f"its ending sets the format: {', '.join(SUFFIXES)} (default: print)")

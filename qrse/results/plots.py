@@ -1,4 +1,4 @@
-"""`plot`: convergence, cost, error against gates, a landscape, and a dissociation curve."""
+"""`plot`: convergence, cost, error against gates, a landscape, a scan's curves and a spectrum."""
 
 import io
 import os
@@ -20,11 +20,13 @@ from qrse.measurement.screenings import Fragments
 from qrse.operators.excitations import Generators
 from qrse.results.result import Result
 from qrse.results.scan import Scan
+from qrse.results.spectrum import draw_spectrum, term_symbol
 from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.settings import CHEMICAL_ACCURACY
 from qrse.solver.state import UNFINISHED
+from qrse.units import KCAL_PER_HARTREE
 
-KINDS = ("convergence", "cost", "gates", "landscape", "curve")
+KINDS = ("convergence", "cost", "gates", "landscape", "curve", "spectrum")
 STYLE = {
     "text.parse_math": False,  # names come from users
     "axes.spines.top": False,
@@ -58,8 +60,8 @@ def plot(
 ) -> Figure:
     """A Matplotlib figure, also written to `output` (PNG, SVG or PDF) if that is given.
 
-    `kind` is "convergence" (the default), "cost" or "gates" for one or more results, "landscape"
-    for the `operator` of one result (counted from 1), or "curve" for a scan.
+    `kind` is "convergence" (the default), "cost", "gates" or "spectrum" for one or more results,
+    "landscape" for the `operator` of one result (counted from 1), or "curve" for a scan.
     """
     usual = "curve" if isinstance(source, Scan) else "landscape" if operator else "convergence"
     kind = one_of("kind", kind or usual, KINDS)
@@ -72,6 +74,8 @@ def plot(
         figure = Picture(figsize=(7, 4.2), layout="constrained")
         if kind == "curve":
             _curve(figure, source)
+        elif kind == "spectrum":
+            draw_spectrum(figure.subplots(), _named(source))
         elif kind == "landscape":
             _landscape(figure.subplots(), _named(source), 1 if operator is None else operator)
         else:
@@ -205,6 +209,7 @@ def _landscape(axes: Axes, results: dict[str, Result], number: int) -> None:
 
 
 def _curve(figure: Figure, scan: Any) -> None:
+    """The total energies above, and below them the errors where the exact energies are known."""
     if not isinstance(scan, Scan):
         raise InputError("a curve needs a scan; make one with qrse scan")
     found = [(p, p.result) for p in sorted(scan.points, key=lambda p: p.value) if p.result]
@@ -212,28 +217,67 @@ def _curve(figure: Figure, scan: Any) -> None:
         raise InputError("no point of the scan has a result")
     known = [max(r.error, _FLOOR) for _, r in found if r.error is not None]
     figure.set_figheight(6 if known else 4.2)
-    panels = figure.subplots(1 + bool(known), sharex=True, squeeze=False)[:, 0]
+    ratios = [2, 1] if known else [1]
+    panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
+    top, first = panels[0], found[0][1]
 
     def series(name: str, model: str | None = None) -> tuple[list[float], np.ndarray]:
         chosen = [(p, r) for p, r in found if model in (None, p.model)]
         return [p.value for p, _ in chosen], np.array([getattr(r, name) for _, r in chosen], float)
 
-    panels[0].plot(*series("reference_energy"), "--", color="0.5", label="reference determinant")
-    if known:
-        panels[0].plot(*series("exact_energy"), color="black", linewidth=1, label="FCI")
-    for number, model in enumerate(dict.fromkeys(point.model for point, _ in found)):
+    # The reference and FCI lack the correction, and belong to the first state alone.
+    compared = not first.method.correction and len(first.states) == 1
+    if compared:
+        top.plot(*series("reference_energy"), "--", color="0.5", label="reference determinant")
+    if compared and known:
+        top.plot(*series("exact_energy"), color="black", linewidth=1, label="FCI")
+    models = list(dict.fromkeys(point.model for point, _ in found))
+    for number, model in enumerate(models):
         style = {"color": f"C{number}", "marker": "osD^v"[number % 5], "fillstyle": "none"}
-        spread = series("uncertainty", model)[1]
-        panels[0].errorbar(
-            *series("energy", model), spread, linestyle="", label=_shown(model), **style
-        )
+        if len(first.states) > 1:
+            prefix = f"{_shown(model)}, " * (len(models) > 1)
+            _state_curves(top, [(p.value, r) for p, r in found if p.model == model], prefix, style)
+        else:
+            line = "" if compared and known else "-"
+            curve = *series("total_energy", model), series("uncertainty", model)[1]
+            top.errorbar(*curve, linestyle=line, label=_shown(model), **style)
         if known:
             values, errors = series("error", model)
             panels[1].plot(values, np.maximum(errors, _FLOOR), **style)
-    panels[0].set(ylabel="energy (Ha)", title=_shown(found[0][1].problem.name))
-    panels[0].ticklabel_format(axis="y", useOffset=False)
-    panels[0].legend()
+    for number, value in enumerate(sorted({point.value for point, _ in found if point.jump})):
+        top.axvline(value, color="C3", linestyle=":", label=None if number else "jump")
+    _energy_axes(top, first, min(result.total_energy for _, result in found))
     if known:
         _error_axis(panels[1], known)
         panels[1].legend()
     panels[-1].set_xlabel(_shown(scan.variable))
+
+
+def _state_curves(
+    axes: Axes, results: list[tuple[float, Result]], prefix: str, style: dict[str, Any]
+) -> None:
+    """A curve for each place in the order of the states, named by the symmetries that it has."""
+    for index in range(max(len(result.states) for _, result in results)):
+        states = [(value, r.states[index]) for value, r in results if index < len(r.states)]
+        terms = dict.fromkeys(term_symbol(state.multiplicity, state.irrep) for _, state in states)
+        axes.plot(
+            [value for value, _ in states],
+            [state.total_energy for _, state in states],
+            **style | {"color": f"C{index}", "markersize": 4},
+            label=f"{prefix}{index}: {', '.join(filter(None, terms))}".rstrip(": "),
+        )
+
+
+def _energy_axes(axes: Axes, result: Result, lowest: float) -> None:
+    """Hartree on the left, and kcal/mol above the `lowest` energy on the right."""
+    correction = result.method.correction
+    parts = ["CASSCF"] * bool(result.method.casscf) + [f"with {correction}"] * bool(correction)
+    axes.set_title(_shown(", ".join([result.problem.name, *parts])))
+    axes.set_ylabel("total energy (Ha)")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    conversions = (
+        lambda energy: (energy - lowest) * KCAL_PER_HARTREE,
+        lambda height: lowest + height / KCAL_PER_HARTREE,
+    )
+    axes.secondary_yaxis("right", conversions).set_ylabel("above the lowest point (kcal/mol)")
+    axes.legend()

@@ -10,6 +10,7 @@ from qrse.errors import printable
 from qrse.files import PathLike, document, save_document
 from qrse.results.result import Result, result_from
 from qrse.results.summaries import Rows, as_html, as_text, counted, energy_text
+from qrse.units import EV_PER_HARTREE, KCAL_PER_HARTREE
 
 _COLUMNS = (
     "energy",
@@ -22,8 +23,25 @@ _COLUMNS = (
     "stop_reason",
     "converged",
 )
-_NEWER = ("multiplicity", "irrep", "jump", "two_qubit_depth")
-"""These stand last, so that the earlier columns keep their places."""
+_COUNTS = ("operators", "selection_strings", "optimization_strings", "shots")
+_LATER_COLUMNS = (
+    "multiplicity",
+    "irrep",
+    "jump",
+    "two_qubit_depth",
+    "correction",
+    "total_energy",
+    "relative_kcal_mol",
+)
+"""New columns go to the end, so that programs find the others in their places."""
+_STATE_COLUMNS = (
+    "total_energy",
+    "excitation_energy",
+    "oscillator_strength",
+    "multiplicity",
+    "irrep",
+)
+"""For each excited state I, as state_I_total_energy and so on."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,20 +65,30 @@ class ScanPoint:
         return f"<ScanPoint {self.label}, {self.model}: {_outcome(self)}>"
 
 
-def _outcome(point: ScanPoint) -> str:
+def _outcome(point: ScanPoint, height: float | None = None) -> str:
+    """`height` is the point's energy above the scan's lowest, in kcal/mol."""
     content = point.content
     if content is None:
         return "not run yet" if point.failure is None else f"failed: {point.failure}"
     error = "" if content["error"] is None else f", error {content['error']:.1e}"
+    above = "" if height is None else f" {height:9.2f} kcal/mol"
+    gaps = " ".join(f"{EV_PER_HARTREE * s['excitation_energy']:.3f}" for s in _excited(point))
     return (
-        f"{energy_text(content['energy'], content['uncertainty'])}{error}, "
+        energy_text(content["total_energy"], content["uncertainty"])
+        + above
+        + (f", excitations {gaps} eV" if gaps else "")
+        + f"{error}, "
         f"{counted(len(content['operators']), 'operator')}, {content['stop_reason']}"
         + (f"; JUMP: {point.jump}" if point.jump else "")
     )
 
 
-def point_row(point: ScanPoint) -> tuple[str, str]:
-    return f"{point.label}  {point.model}", _outcome(point)
+def _excited(point: ScanPoint) -> list[dict[str, Any]]:
+    return [] if point.content is None else point.content["states"][1:]
+
+
+def point_row(point: ScanPoint, height: float | None = None) -> tuple[str, str]:
+    return f"{point.label}  {point.model}", _outcome(point, height)
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,6 +116,15 @@ class Scan:
             )
         return f"incomplete: {failed} of {total} failed" if failed else None
 
+    def _heights(self) -> list[float | None]:
+        """Each point's total energy above the lowest of its model, in kcal/mol."""
+        done = [(p.model, p.content["total_energy"]) for p in self.points if p.content]
+        lowest = dict(sorted(done, reverse=True))  # each model's last entry stays
+        return [
+            KCAL_PER_HARTREE * (p.content["total_energy"] - lowest[p.model]) if p.content else None
+            for p in self.points
+        ]
+
     def to_json(self) -> str:
         points = [
             {"label": p.label, "value": p.value, "model": p.model, "failure": p.failure}
@@ -101,24 +138,27 @@ class Scan:
     def to_csv(self) -> str:
         """One row a point. Text that a spreadsheet would take for a formula gets an apostrophe."""
         writer = csv.writer(text := io.StringIO())
-        counts = ("operators", "selection_strings", "optimization_strings", "shots")
-        writer.writerow(("label", "value", "model", *_COLUMNS, *counts, "failure", *_NEWER))
-        for point in self.points:
-            cells: list[Any] = [None] * (len(_COLUMNS) + len(counts))
-            if (content := point.content) is not None:
-                cost = content["cost"]
-                cells = [content[name] for name in _COLUMNS] + [len(content["operators"])]
-                cells += [cost["selection"], cost["optimization"], cost["shots"]["total"]]
-            newer = (point.content or {}) | {"jump": point.jump}
-            cells += [point.failure, *map(newer.get, _NEWER)]
-            writer.writerow(map(_inert, (point.label, point.value, point.model, *cells)))
+        columns = ["label", "value", "model", *_COLUMNS, *_COUNTS, "failure", *_LATER_COLUMNS]
+        excited = max((len(_excited(point)) for point in self.points), default=0)
+        columns += [f"state_{k + 1}_{name}" for k in range(excited) for name in _STATE_COLUMNS]
+        writer.writerow(columns)
+        for point, height in zip(self.points, self._heights(), strict=True):
+            cells = _cells(point) | {"relative_kcal_mol": height}
+            writer.writerow(_inert(cells.get(name)) for name in columns)
         return text.getvalue()
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         save_document(path, self.to_json(), overwrite)
 
     def _rows(self) -> Rows:
-        return [point_row(point) for point in self.points]
+        rows = list(map(point_row, self.points, self._heights()))
+        if correction := self.options.get("correction"):
+            rows.append(
+                ("Note", f"Energies include the {correction} correction, which is classical.")
+            )
+        if len(self.points) > 1 and self.shortfall:
+            rows.append(("Note", f"The scan is {self.shortfall}."))
+        return rows
 
     def __repr__(self) -> str:
         done = sum(point.content is not None for point in self.points)
@@ -129,6 +169,18 @@ class Scan:
 
     def _repr_html_(self) -> str:
         return as_html(self._rows())
+
+
+def _cells(point: ScanPoint) -> dict[str, Any]:
+    """What is known of a point, by the names of the columns."""
+    cells = dict(point.content or {}) | vars(point)
+    if point.content is not None:
+        cost, operators = point.content["cost"], len(point.content["operators"])
+        counts = operators, cost["selection"], cost["optimization"], cost["shots"]["total"]
+        cells |= zip(_COUNTS, counts, strict=True)
+    for index, state in enumerate(_excited(point), start=1):
+        cells |= {f"state_{index}_{name}": state[name] for name in _STATE_COLUMNS}
+    return cells
 
 
 def _inert(cell: Any) -> Any:
