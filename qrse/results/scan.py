@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,7 @@ _COLUMNS = (
     "stop_reason",
     "converged",
 )
+_NUMBER = re.compile(r"[-+−]?\d[\d.,e+-]*")
 _COUNTS = ("operators", "selection_strings", "optimization_strings", "shots")
 _LATER_COLUMNS = (
     "multiplicity",
@@ -158,6 +160,17 @@ class Scan:
             )
         if len(self.points) > 1 and self.shortfall:
             rows.append(("Note", f"The scan is {self.shortfall}."))
+        return rows + self._notes()
+
+    def _notes(self) -> Rows:
+        """The points' notes. Of those that differ only in their numbers, the first stands for all."""
+        alike: dict[str, dict[str, str]] = {}
+        for point in self.points:
+            for note in point.content["notes"] if point.content else ():
+                alike.setdefault(_NUMBER.sub("", note), {}).setdefault(point.label, note)
+        rows = []
+        for (label, note), *others in map(dict.items, alike.values()):
+            rows.append(("Note", f"{label}{f' and {len(others)} more' * bool(others)}: {note}"))
         return rows
 
     def __repr__(self) -> str:

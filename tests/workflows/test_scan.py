@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pyscf import gto, mcscf, mrpt
 
 import qrse
 from qrse import BackendError, InputError
@@ -73,6 +74,39 @@ def test_a_second_scan_cannot_take_a_running_ones_files(tmp_path, name):
     qrse.scan(TEMPLATE, [0.4], callback=intrude, **{name: tmp_path / "a"}, **FAST)
     assert os.listdir(tmp_path) == ["a"]
     assert "r=0.4" in (tmp_path / "a").read_text()
+
+
+def test_a_corrected_scan_shows_pyscfs_total_energies_and_their_differences():
+    options = {"basis": "6-31g", "active_space": (2, 2), "casscf": True, "correction": "nevpt2"}
+    scan, totals = qrse.scan(TEMPLATE, [0.37, 1.0], **options, **FAST), []
+    for half in (0.37, 1.0):
+        mole = gto.M(atom=f"H 0 0 {-half}; H 0 0 {half}", basis="6-31g", verbose=0)
+        casscf = mcscf.CASSCF(mole.RHF().run(), 2, 2).run(conv_tol=1e-11)
+        totals.append(casscf.e_tot + mrpt.NEVPT(casscf).kernel())
+    height = 627.5095 * (totals[1] - totals[0])
+    rows = list(csv.DictReader(io.StringIO(scan.to_csv())))
+    assert [float(row["total_energy"]) for row in rows] == pytest.approx(totals, abs=1e-5)
+    assert [float(row["relative_kcal_mol"]) for row in rows] == pytest.approx([0, height], abs=0.01)
+    assert float(str(scan).splitlines()[1].split()[4]) == pytest.approx(height, abs=0.02)
+    assert "nevpt2 correction, which is classical" in str(scan)
+    (axes, _), (curve, *_) = (figure := qrse.plot(scan)).axes, figure.axes[0].lines
+    assert curve.get_ydata() == pytest.approx(totals, abs=1e-5)
+    figure.draw_without_rendering()
+    limits = 627.5095 * (np.array(axes.get_ylim()) - totals[0])
+    assert axes.child_axes[0].get_ylim() == pytest.approx(limits, abs=0.01)
+
+
+def test_released_columns_keep_their_places_and_alike_notes_are_shown_once():
+    scan = qrse.scan(TEMPLATE, [0.4, 0.5, 0.6], **FAST)
+    assert scan.to_csv().startswith(
+        "label,value,model,energy,uncertainty,reference_energy,exact_energy,error,spin_squared,"
+        "two_qubit_gates,stop_reason,converged,operators,selection_strings,optimization_strings,"
+        "shots,failure,multiplicity,irrep,jump,two_qubit_depth,"
+    )
+    for point, notes in zip(scan.points, (["Gap 1e-3."], ["Gap 0.2.", "Other."], []), strict=True):
+        point.content["notes"] = notes
+    shown = [line.split(None, 1)[1] for line in str(scan).splitlines()[3:]]
+    assert shown == ["r=0.4 and 1 more: Gap 1e-3.", "r=0.5: Other."]
 
 
 def test_frames_of_a_diatomic_stand_at_their_bond_lengths(tmp_path):
