@@ -18,7 +18,7 @@ from qrse.errors import InputError, one_line
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_DOCUMENT_BYTES = 2**30
 
 _holders: dict[tuple[int, Path], threading.Thread] = {}

@@ -163,7 +163,7 @@ class Scan:
         return rows + self._notes()
 
     def _notes(self) -> Rows:
-        """The points' notes. Of those that differ only in their numbers, the first stands for all."""
+        """The points' notes. Of those that differ only in numbers, the first stands for all."""
         alike: dict[str, dict[str, str]] = {}
         for point in self.points:
             for note in point.content["notes"] if point.content else ():
