@@ -13,6 +13,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from qrse.errors import printable
 from qrse.progress import Stage, duration, watched
 from qrse.solver.state import Iteration
+from qrse.workflows.casscf import ORBITAL_STEP
 
 _TICK_SECONDS = 0.2
 _SHOWN_AFTER = 0.5
@@ -104,6 +105,8 @@ class IterationTable:
             self._say(self._heading.pop(0))
         error = "" if step.error is None else f"{step.error:.1e}"
         remarks = f"  ± {step.uncertainty:.1e}" if step.uncertainty else ""
+        if step.operator == ORBITAL_STEP:
+            remarks += f"  gradient {step.score:.1e}"
         if len(step.removed) > _NAMED_REMOVALS:
             remarks += f"  pruned {step.removed[0]} and {len(step.removed) - 1} more"
         elif step.removed:

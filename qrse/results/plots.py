@@ -123,6 +123,16 @@ def _error_axis(axes: Axes, errors: Sequence[float]) -> None:
     axes.set_ylabel("error against FCI (Ha)")
 
 
+def _errors(result: Result) -> np.ndarray:
+    """Of the reference and of each iteration. Under CASSCF, against FCI in the final orbitals."""
+    steps = result.iterations
+    errors = np.array([step.error for step in steps], float)
+    exact = np.array([state.exact_energy for state in result.states], float)
+    if result.method.casscf:
+        errors = np.array([step.energy for step in steps]) - exact.mean()
+    return np.array([result.reference_energy - exact[0], *errors])
+
+
 def draw_convergence(
     axes: Axes, results: dict[str, Result], legend: bool = True, gates: bool = False
 ) -> None:
@@ -136,8 +146,7 @@ def draw_convergence(
         steps = result.iterations
         values = np.array([result.reference_energy, *(step.energy for step in steps)])
         if exact:
-            known = [np.nan if step.error is None else step.error for step in steps]
-            values = np.maximum(np.abs([values[0] - result.exact_energy, *known]), _FLOOR)
+            values = np.maximum(np.abs(_errors(result)), _FLOOR)
         places = [0, *(step.two_qubit_gates if gates else step.number for step in steps)]
         lines += axes.plot(places, values, marker="." if len(steps) < 40 else None, label=name)
         seen += [np.nanmin(values), np.nanmax(values)]
@@ -213,6 +222,7 @@ def _curve(figure: Figure, scan: Any) -> None:
     if not isinstance(scan, Scan):
         raise InputError("a curve needs a scan; make one with qrse scan")
     found = [(p, p.result) for p in sorted(scan.points, key=lambda p: p.value) if p.result]
+    found = [(point, result) for point, result in found if result.total_energy is not None]
     if not found:
         raise InputError("no point of the scan has a result")
     known = [max(r.error, _FLOOR) for _, r in found if r.error is not None]
@@ -246,7 +256,7 @@ def _curve(figure: Figure, scan: Any) -> None:
             panels[1].plot(values, np.maximum(errors, _FLOOR), **style)
     for number, value in enumerate(sorted({point.value for point, _ in found if point.jump})):
         top.axvline(value, color="C3", linestyle=":", label=None if number else "jump")
-    _energy_axes(top, first, min(result.total_energy for _, result in found))
+    _energy_axes(top, first, series("total_energy")[1].min())
     if known:
         _error_axis(panels[1], known)
         panels[1].legend()

@@ -72,9 +72,12 @@ def _outcome(point: ScanPoint, height: float | None = None) -> str:
     content = point.content
     if content is None:
         return "not run yet" if point.failure is None else f"failed: {point.failure}"
+    if content["total_energy"] is None:
+        return f"stopped before its correction: {content['stop_reason']}"
     error = "" if content["error"] is None else f", error {content['error']:.1e}"
     above = "" if height is None else f" {height:9.2f} kcal/mol"
-    gaps = " ".join(f"{EV_PER_HARTREE * s['excitation_energy']:.3f}" for s in _excited(point))
+    excitations = (state["excitation_energy"] for state in _excited(point))
+    gaps = " ".join("?" if gap is None else f"{EV_PER_HARTREE * gap:.3f}" for gap in excitations)
     return (
         energy_text(content["total_energy"], content["uncertainty"])
         + above
@@ -120,11 +123,12 @@ class Scan:
 
     def _heights(self) -> list[float | None]:
         """Each point's total energy above the lowest of its model, in kcal/mol."""
-        done = [(p.model, p.content["total_energy"]) for p in self.points if p.content]
-        lowest = dict(sorted(done, reverse=True))  # each model's last entry stays
+        totals = [(p.model, (p.content or {}).get("total_energy")) for p in self.points]
+        known = (pair for pair in totals if pair[1] is not None)
+        lowest = dict(sorted(known, reverse=True))  # each model's last entry stays
         return [
-            KCAL_PER_HARTREE * (p.content["total_energy"] - lowest[p.model]) if p.content else None
-            for p in self.points
+            None if total is None else KCAL_PER_HARTREE * (total - lowest[model])
+            for model, total in totals
         ]
 
     def to_json(self) -> str:

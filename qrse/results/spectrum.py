@@ -36,6 +36,8 @@ def draw_spectrum(axes: Axes, results: Mapping[str, Result]) -> None:
             raise InputError(
                 f"{name} has one state; a spectrum needs a run with --states 2 or more"
             )
+        if any(state.excitation_energy is None for state in result.states):
+            raise InputError(f"{name} has stopped before its correction; finish it with --resume")
     excited = {name: result.states[1:] for name, result in results.items()}
     places = [EV_PER_HARTREE * s.excitation_energy for states in excited.values() for s in states]
     grid = np.linspace(min(places) - 2.5 * BAND_WIDTH, max(places) + 2.5 * BAND_WIDTH, 2000)
