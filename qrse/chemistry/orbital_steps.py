@@ -17,8 +17,8 @@ from qrse.chemistry.scf import reproducibly
 
 FIRST_STEP_SIZE = 0.02
 """PySCF's bound on each angle of one inner step, in radians."""
-_LEAST_CURVATURE = 0.1
-"""Hartree. A diagonal Hessian below this would promise more than a real step gains."""
+_BOLD_STEP_SIZE = 0.05
+"""For an estimate: a longer step shows more of the gain, but may overshoot."""
 
 
 class SpinSummedDensities(NamedTuple):
@@ -66,32 +66,19 @@ class OrbitalSteps:
         key = np.asarray(coefficients).tobytes()
         if self._transformed is None or self._transformed[0] != key:
             self._transformed = None  # so that two sets are never held at once
-            self._transformed = key, self._transform(np.array(coefficients))
+            self._transformed = key, self._transform(np.array(coefficients, order="C"))
         return self._transformed[1]
-
-    def _derivatives(
-        self, coefficients: np.ndarray, densities: SpinSummedDensities
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Half the gradient and half the Hessian's diagonal, one element for each rotation."""
-        casscf = self._casscf
-        if casscf.ncas == coefficients.shape[1]:
-            return np.empty(0), np.empty(0)
-        with reproducibly(self._functions):
-            if casscf.mol.symmetry:
-                coefficients = casci_symm.label_symmetry_(casscf, coefficients)
-            casscf.mo_coeff = coefficients
-            integrals = self._integrals_of(coefficients)
-            gradient, _, _, diagonal = casscf.gen_g_hop(coefficients, 1, *densities, integrals)
-        return gradient, diagonal
 
     def gradient(self, coefficients: np.ndarray, densities: SpinSummedDensities) -> float:
         """The norm of the orbital gradient, as PySCF reports it."""
-        return float(np.linalg.norm(self._derivatives(coefficients, densities)[0]))
-
-    def expected_gain(self, coefficients: np.ndarray, densities: SpinSummedDensities) -> float:
-        """Σ g² / 2h in hartree, over the rotations. CASSCF usually gains more than this."""
-        gradient, diagonal = self._derivatives(coefficients, densities)
-        return float(np.sum(gradient**2 / np.maximum(np.abs(diagonal), _LEAST_CURVATURE)))
+        casscf = self._casscf
+        if casscf.ncas == coefficients.shape[1]:
+            return 0.0
+        with reproducibly(self._functions):
+            if casscf.mol.symmetry:
+                coefficients = casci_symm.label_symmetry_(casscf, coefficients)
+            casscf.mo_coeff, integrals = coefficients, self._integrals_of(coefficients)
+            return float(np.linalg.norm(casscf.get_grad(coefficients, densities, integrals)))
 
     def improved(
         self,
@@ -107,8 +94,24 @@ class OrbitalSteps:
         casscf.fcisolver = _KnownState(densities, relaxed)
         casscf.max_stepsize_scheduler = lambda _: step_size
         with reproducibly(self._functions):
-            casscf.kernel(np.array(coefficients))
-        return np.array(casscf.mo_coeff)
+            casscf.kernel(np.array(coefficients, order="C"))
+        return np.array(casscf.mo_coeff, order="C")
+
+
+def least_gain(
+    orbitals: MolecularOrbitals, electrons: tuple[int, int], densities: SpinSummedDensities
+) -> float:
+    """What one macro-iteration gains at fixed density matrices, in hartree. CASSCF gains more."""
+
+    def energy(integrals: Integrals) -> float:
+        electronic = (
+            np.vdot(integrals.one, densities.one) + np.vdot(integrals.two, densities.two) / 2
+        )
+        return integrals.constant + float(electronic)
+
+    steps = OrbitalSteps(orbitals, electrons)
+    better = steps.improved(orbitals.coefficients, densities, lambda _: densities, _BOLD_STEP_SIZE)
+    return energy(orbitals.integrals()) - energy(orbitals.with_coefficients(better).integrals())
 
 
 def next_step_size(step_size: float, descended: bool) -> float:

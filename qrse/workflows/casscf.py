@@ -50,7 +50,8 @@ class CasscfProgress:
 
     earlier_iterations: int = 0
     steps: int = 0
-    steps_left: int = _MOST_STEPS
+    steps_in_a_row: int = 0
+    """Since the run began, or last stopped for want of steps."""
     step_size: float = FIRST_STEP_SIZE
     near: bool = False
     """Whether the gradient has once been small, so that the tight tolerance holds."""
@@ -129,8 +130,8 @@ class Casscf:
             return "noise" if gradient else state.stop_reason
         if progress.near and gradient < _GRADIENT and abs(change) < _CHANGE:
             return state.stop_reason
-        if not progress.steps_left:
-            self._progress = replace(progress, steps_left=_MOST_STEPS)  # for a resumed run
+        if progress.steps_in_a_row >= _MOST_STEPS:
+            self._progress = replace(progress, steps_in_a_row=0)
             return "orbital_steps"
         step_size, latest = next_step_size(progress.step_size, change < _CHANGE), state
 
@@ -148,7 +149,7 @@ class Casscf:
             progress,
             earlier_iterations=len(self._earlier),
             steps=progress.steps + 1,
-            steps_left=progress.steps_left - 1,
+            steps_in_a_row=progress.steps_in_a_row + 1,
             step_size=step_size,
             near=progress.near or gradient < _NEAR,
             energy=energy,

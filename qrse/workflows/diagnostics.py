@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from qrse.backends.options import BackendOptions
 from qrse.chemistry.exact import Exact
-from qrse.chemistry.orbital_steps import OrbitalSteps, SpinSummedDensities
+from qrse.chemistry.orbital_steps import SpinSummedDensities, least_gain
 from qrse.inputs.problem import Problem
 from qrse.machine import memory
 from qrse.optimizers.point import Point
@@ -59,12 +59,11 @@ def _on_the_orbitals(result: Result) -> list[str]:
     if orbitals is None or orbitals.own_repulsion:
         return []
     densities = simulated_densities(point, 2).unrotated(point)
-    gain = OrbitalSteps(orbitals, problem.electrons).expected_gain(
-        orbitals.coefficients, SpinSummedDensities(densities.rdm1(), densities.rdm2())
-    )
+    summed = SpinSummedDensities(densities.rdm1(), densities.rdm2())
+    gain = least_gain(orbitals, problem.electrons, summed)
     note = (
         "Only the active orbitals were optimised. --casscf mixes in the core and virtual ones too, "
-        f"which should gain {1e3 * gain:.0f} mHa or more."
+        f"which gains at least {1e3 * gain:.1f} mHa."
     )
     return [note] if gain > CHEMICAL_ACCURACY else []
 
