@@ -243,10 +243,11 @@ def _curve(figure: Figure, scan: Any) -> None:
         top.plot(*series("exact_energy"), color="black", linewidth=1, label="FCI")
     models = list(dict.fromkeys(point.model for point, _ in found))
     for number, model in enumerate(models):
-        style = {"color": f"C{number}", "marker": "osD^v"[number % 5], "fillstyle": "none"}
+        marker = "osD^v"[number % 5]
+        style = {"color": f"C{number}", "marker": marker, "fillstyle": "none"}
         if len(first.states) > 1:
             prefix = f"{_shown(model)}, " * (len(models) > 1)
-            _state_curves(top, [(p.value, r) for p, r in found if p.model == model], prefix, style)
+            _state_curves(top, [(p.value, r) for p, r in found if p.model == model], prefix, marker)
         else:
             line = "" if compared and known else "-"
             curve = *series("total_energy", model), series("uncertainty", model)[1]
@@ -264,7 +265,7 @@ def _curve(figure: Figure, scan: Any) -> None:
 
 
 def _state_curves(
-    axes: Axes, results: list[tuple[float, Result]], prefix: str, style: dict[str, Any]
+    axes: Axes, results: list[tuple[float, Result]], prefix: str, marker: str
 ) -> None:
     """A curve for each place in the order of the states, named by the symmetries that it has."""
     for index in range(max(len(result.states) for _, result in results)):
@@ -272,8 +273,10 @@ def _state_curves(
         terms = dict.fromkeys(term_symbol(state.multiplicity, state.irrep) for _, state in states)
         axes.plot(
             [value for value, _ in states],
-            [state.total_energy for _, state in states],
-            **style | {"color": f"C{index}", "markersize": 4},
+            np.array([state.total_energy for _, state in states], float),
+            color=f"C{index}",
+            marker=marker,
+            markersize=4,
             label=f"{prefix}{index}: {', '.join(filter(None, terms))}".rstrip(": "),
         )
 

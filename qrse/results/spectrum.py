@@ -39,7 +39,8 @@ def draw_spectrum(axes: Axes, results: Mapping[str, Result]) -> None:
         if any(state.excitation_energy is None for state in result.states):
             raise InputError(f"{name} has stopped before its correction; finish it with --resume")
     excited = {name: result.states[1:] for name, result in results.items()}
-    places = [EV_PER_HARTREE * s.excitation_energy for states in excited.values() for s in states]
+    gaps = [state.excitation_energy for states in excited.values() for state in states]
+    places = EV_PER_HARTREE * np.array(gaps, float)
     grid = np.linspace(min(places) - 2.5 * BAND_WIDTH, max(places) + 2.5 * BAND_WIDTH, 2000)
     labels, highest = [], 10 * _DARK
     for number, (name, states) in enumerate(excited.items()):
