@@ -24,7 +24,7 @@ _MOST_UNDER_NOISE = 50
 _STOCK_SLOWDOWN = 100
 
 
-class Forecast:
+class TimeForecast:
     """Seconds until the run meets its limit on the operators. It may well converge before."""
 
     def __init__(self, plan: Plan) -> None:
@@ -74,7 +74,7 @@ def warn_if_long(plan: Plan) -> None:
     backend, noisy = plan.backend_options.backend, bool(plan.backend_options.shots)
     if plan.problem.num_qubits <= _SHORT_UP_TO.get(backend, np.inf):
         return
-    forecast = Forecast(plan)
+    forecast = TimeForecast(plan)
     exact, fastest = forecast.of_exact_energy(), forecast.on_sector()
     own = fastest if backend == "sector" else forecast.on_aer()
     own *= _STOCK_SLOWDOWN if backend == "aer-stock" else 1

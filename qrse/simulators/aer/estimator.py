@@ -21,14 +21,14 @@ from qrse.operators.excitations import Excitation
 from qrse.progress import step
 from qrse.simulators.aer import states
 from qrse.simulators.aer.expectations import expectations, support_of, turned_expectations
-from qrse.simulators.aer.observables import Terms, terms_of
+from qrse.simulators.aer.observables import ObservableTerms, terms_of
 from qrse.simulators.aer.paths import Expansions, Path, paths
 
 
-class _Request(NamedTuple):
+class _StateRequest(NamedTuple):
     """Observables to evaluate on one state, and the rows of a pub's table that they fill."""
 
-    terms: Terms
+    terms: ObservableTerms
     values: np.ndarray
     last: Excitation | None = None
     """An excitation that ends the circuit, with one of `angles` for each row."""
@@ -45,7 +45,7 @@ class AerEstimator(BaseEstimatorV2):
 
     def __init__(self, *, default_precision: float = 0.0) -> None:
         _require_exact(default_precision)
-        self._parsed: WeakKeyDictionary[ObservablesArray, Terms] = WeakKeyDictionary()
+        self._parsed: WeakKeyDictionary[ObservablesArray, ObservableTerms] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_parsed": None}
@@ -70,7 +70,7 @@ class AerEstimator(BaseEstimatorV2):
         return job
 
     def _run(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
-        tables, batch, known, rows_of = [], _Batch(), Expansions(), _Bindings()
+        tables, batch, known, rows_of = [], _StateRequests(), Expansions(), _ParameterRows()
         every = [rows_of(pub) for pub in pubs]
         with step("circuits", sum(map(len, every))) as advance:
             for pub, rows in zip(pubs, every, strict=True):
@@ -86,12 +86,12 @@ class AerEstimator(BaseEstimatorV2):
                         advance()
                     continue
                 for row, path in enumerate(wanted):
-                    batch.add(qubits, path, _Request(terms, table[row : row + 1]))
+                    batch.add(qubits, path, _StateRequest(terms, table[row : row + 1]))
             batch.evaluate(advance)
         return PrimitiveResult(list(map(_result, pubs, tables)), metadata={"version": 2})
 
 
-class _Bindings:
+class _ParameterRows:
     """Each pub's parameter values as rows. Pubs that share theirs share the conversion."""
 
     def __init__(self) -> None:
@@ -107,19 +107,21 @@ class _Bindings:
         return self._known[key]
 
 
-class _Batch:
+class _StateRequests:
     """The requests of one call, by the width and the path of the state that they need."""
 
     def __init__(self) -> None:
-        self._requests: dict[int, dict[Path, list[_Request]]] = {}
-        self._last: tuple[int, Path, list[_Request]] = (-1, (), [])
+        self._requests: dict[int, dict[Path, list[_StateRequest]]] = {}
+        self._last: tuple[int, Path, list[_StateRequest]] = (-1, (), [])
 
-    def add(self, qubits: int, path: Path, request: _Request) -> None:
+    def add(self, qubits: int, path: Path, request: _StateRequest) -> None:
         if self._last[:2] != (qubits, path):  # comparing paths is far faster than hashing them
             self._last = qubits, path, self._requests.setdefault(qubits, {}).setdefault(path, [])
         self._last[2].append(request)
 
-    def add_turned(self, qubits: int, wanted: list[Path], terms: Terms, table: np.ndarray) -> bool:
+    def add_turned(
+        self, qubits: int, wanted: list[Path], terms: ObservableTerms, table: np.ndarray
+    ) -> bool:
         """Take the paths as one request, if they differ only in a last excitation's angle."""
         if len(wanted) < 2 or not wanted[0]:
             return False
@@ -129,7 +131,7 @@ class _Batch:
         if any(path[:-1] != head or path[-1][:2] != last for path in wanted):
             return False
         angles = np.array([path[-1][2][0] for path in wanted])
-        self.add(qubits, head, _Request(terms, table, last[0], angles))
+        self.add(qubits, head, _StateRequest(terms, table, last[0], angles))
         return True
 
     def evaluate(self, advance: Callable[[int], None]) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qrse.operators.bits import kernel, popcount, sign
-from qrse.simulators.aer.observables import Terms
+from qrse.simulators.aer.observables import ObservableTerms
 
 
 @kernel
@@ -35,7 +35,9 @@ def support_of(state: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def expectations(state: np.ndarray, support: np.ndarray, terms: Terms, values: np.ndarray) -> None:
+def expectations(
+    state: np.ndarray, support: np.ndarray, terms: ObservableTerms, values: np.ndarray
+) -> None:
     """Add each observable's ⟨ψ|O|ψ⟩ to `values`. ψ is `state`, with amplitudes on `support`.
 
     Strings with one X mask share their products of amplitudes. A molecular state has few, which are
@@ -76,7 +78,7 @@ def turned_expectations(
     support: np.ndarray,
     masks: tuple[int, int, int, int, int],
     angles: np.ndarray,
-    terms: Terms,
+    terms: ObservableTerms,
     scratch: np.ndarray,
     values: np.ndarray,
 ) -> None:

@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparseObservable
 from qrse.operators.paulis import Paulis
 
 
-class Terms(NamedTuple):
+class ObservableTerms(NamedTuple):
     """The Pauli strings of all observables of an array, in order of the qubits that they flip."""
 
     x: np.ndarray
@@ -54,7 +54,7 @@ class PauliArray(ObservablesArray):
         return self.paulis.qubits
 
 
-def terms_of(observables: ObservablesArray) -> Terms:
+def terms_of(observables: ObservablesArray) -> ObservableTerms:
     if isinstance(observables, PauliArray):
         paulis, outputs = observables.paulis, len(observables.paulis) if observables.singly else 1
         x, z, coefficients = paulis.x, paulis.z, paulis.coefficients
@@ -73,4 +73,6 @@ def terms_of(observables: ObservablesArray) -> Terms:
         coefficients, outputs = np.real(whole.coeffs[:]), len(counts)
         owner = np.repeat(np.arange(outputs), counts)
     order = np.argsort(x, kind="stable")
-    return Terms(x[order], z[order], coefficients[order].astype(float), owner[order], outputs)
+    return ObservableTerms(
+        x[order], z[order], coefficients[order].astype(float), owner[order], outputs
+    )

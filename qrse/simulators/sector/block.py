@@ -14,25 +14,27 @@ import numpy as np
 from qrse.chemistry.symmetry import NEGLIGIBLE
 from qrse.machine import require_memory
 from qrse.operators.bits import kernel, routine
-from qrse.simulators.sector.strings import Strings, irrep_of, string_index, strings_of
+from qrse.simulators.sector.strings import SpinStrings, irrep_of, string_index, strings_of
 
 MOST_IRREPS = 16
 """D2h has 8. A model with many more would be cut into pieces too small to compute quickly."""
+BLOCKS_KEPT = 8
+"""Several states may lie in as many symmetries. Blocks share their strings, so they are small."""
 
 _BYTES_A_DETERMINANT = 64
 _BYTES_A_CONNECTION = 32
 _ROWS_FROM, _MOST_CHUNKS = 8000, 64
 
 
-class Block(NamedTuple):
+class SymmetryBlock(NamedTuple):
     """Amplitudes lie in one vector, a row for each α string.
 
     A row holds the β strings, by their places, whose irrep times the α string's is the block's.
     """
 
     irrep: int
-    alpha: Strings
-    beta: Strings
+    alpha: SpinStrings
+    beta: SpinStrings
     rows: np.ndarray
     """Where each row begins, and last the number of determinants."""
     widest: int
@@ -59,18 +61,18 @@ def require_block(orbitals: int, electrons: tuple[int, int], irreps: int) -> Non
     )
 
 
-@lru_cache(maxsize=4)
-def block_of(labels: tuple[int, ...], electrons: tuple[int, int], irrep: int) -> Block:
+@lru_cache(maxsize=BLOCKS_KEPT)
+def block_of(labels: tuple[int, ...], electrons: tuple[int, int], irrep: int) -> SymmetryBlock:
     """`labels` are the irreps of the α orbitals and then of the β orbitals."""
     n, irreps = len(labels) // 2, 1 << max(labels).bit_length()
     require_block(n, electrons, irreps)
     alpha = strings_of(labels[:n], electrons[0], irreps)
     beta = strings_of(labels[n:], electrons[1], irreps)
     widest = int(np.diff(beta.first).max())
-    return Block(irrep, alpha, beta, row_starts(alpha.irreps, beta.first, irrep), widest)
+    return SymmetryBlock(irrep, alpha, beta, row_starts(alpha.irreps, beta.first, irrep), widest)
 
 
-def row_chunks(block: Block) -> list[tuple[int, int]]:
+def row_chunks(block: SymmetryBlock) -> list[tuple[int, int]]:
     """Stretches of rows for threads or workers. They depend on the block alone, and so do sums."""
     size = int(block.rows[-1])
     count = min(_MOST_CHUNKS, size // _ROWS_FROM)
@@ -91,7 +93,7 @@ def row_starts(alpha_irreps: np.ndarray, beta_first: np.ndarray, irrep: int) -> 
 
 
 @kernel
-def locate(block: Block, determinant: int) -> tuple[int, int]:
+def locate(block: SymmetryBlock, determinant: int) -> tuple[int, int]:
     """The row and the column of a determinant of the block, given as a mask of its qubits."""
     n = block.alpha.orbitals
     row = string_index(block.alpha.lookup, n, determinant & ((1 << n) - 1))
@@ -100,7 +102,7 @@ def locate(block: Block, determinant: int) -> tuple[int, int]:
 
 
 def symmetries_of(orbitals: int, integrals: tuple[np.ndarray, ...] | None = None) -> np.ndarray:
-    """For each spin orbital, one bit for each symmetry of the `SpinBlocks` that flips it."""
+    """For each spin orbital, one bit for each symmetry of the `KernelIntegrals` that flips it."""
     flipped = 1 << np.arange(2 * orbitals)
     if integrals is not None:
         _break_by_integrals(flipped, *integrals)

@@ -11,11 +11,11 @@ import numpy as np
 
 from qrse.chemistry.integrals import Integrals
 from qrse.operators.bits import between, kernel, lowest, popcount, routine, sign
-from qrse.simulators.sector.block import Block
-from qrse.simulators.sector.strings import Strings
+from qrse.simulators.sector.block import SymmetryBlock
+from qrse.simulators.sector.strings import SpinStrings
 
 
-class Couplings(NamedTuple):
+class StringCouplings(NamedTuple):
     alpha: np.ndarray
     """(strings, most neighbours): H_α between each α string and its neighbours."""
     beta: np.ndarray
@@ -23,7 +23,7 @@ class Couplings(NamedTuple):
     """(orbitals², orbitals²): (pq|rs) with pq for α and rs for β."""
 
 
-class SpinBlocks(NamedTuple):
+class KernelIntegrals(NamedTuple):
     """Copies of the integrals, because Numba would compile anew for read-only or strided arrays."""
 
     one: np.ndarray
@@ -32,21 +32,23 @@ class SpinBlocks(NamedTuple):
     """(3, n, n, n, n): αα, αβ, ββ, in chemists' order."""
 
     @staticmethod
-    def of(integrals: Integrals) -> "SpinBlocks":
+    def of(integrals: Integrals) -> "KernelIntegrals":
         blocks = integrals.spin_blocks
-        return SpinBlocks(np.array(blocks[:2], order="C"), np.array(blocks[2:], order="C"))
+        return KernelIntegrals(np.array(blocks[:2], order="C"), np.array(blocks[2:], order="C"))
 
 
-def couplings_of(block: Block, integrals: SpinBlocks, restricted: bool) -> Couplings:
+def couplings_of(
+    block: SymmetryBlock, integrals: KernelIntegrals, restricted: bool
+) -> StringCouplings:
     one, two = integrals
     alpha = _one_spin(block.alpha, one[0], two[0])
     alike = restricted and block.alpha is block.beta
     beta = alpha if alike else _one_spin(block.beta, one[1], two[2])
-    return Couplings(alpha, beta, two[1].reshape(one[0].size, -1))
+    return StringCouplings(alpha, beta, two[1].reshape(one[0].size, -1))
 
 
 @kernel
-def _one_spin(strings: Strings, one: np.ndarray, two: np.ndarray) -> np.ndarray:
+def _one_spin(strings: SpinStrings, one: np.ndarray, two: np.ndarray) -> np.ndarray:
     elements = np.zeros(strings.neighbour_place.shape)
     for string in range(len(strings.masks)):
         own, first = strings.masks[string], strings.first[strings.irreps[string]]
@@ -78,11 +80,11 @@ def _one_spin(strings: Strings, one: np.ndarray, two: np.ndarray) -> np.ndarray:
 
 @kernel
 def one_spin_derivative(
-    strings: Strings, weights: np.ndarray, one: np.ndarray, two: np.ndarray
+    strings: SpinStrings, weights: np.ndarray, one: np.ndarray, two: np.ndarray
 ) -> None:
     """Add to `one` and `two` the derivative of Σ weights × H_σ by each integral of that spin.
 
-    `weights` is laid out like `Couplings.alpha`. This is the transpose of `_one_spin`.
+    `weights` is laid out like `StringCouplings.alpha`. This is the transpose of `_one_spin`.
     """
     for string in range(len(strings.masks)):
         own, first = strings.masks[string], strings.first[strings.irreps[string]]

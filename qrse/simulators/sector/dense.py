@@ -7,15 +7,15 @@ import numpy as np
 
 from qrse.operators.bits import kernel, routine
 from qrse.operators.lanes import LANES, add_product, aligned, load, padded, splat, store
-from qrse.simulators.sector.block import Block
-from qrse.simulators.sector.couplings import Couplings, merged_links
+from qrse.simulators.sector.block import SymmetryBlock
+from qrse.simulators.sector.couplings import StringCouplings, merged_links
 from qrse.simulators.sector.strings import strings_of
 
 MARGIN = 4 * LANES
 """Rows are read in pieces of this length, so a state's memory must go on this far after its end."""
 
 
-class Slots(NamedTuple):
+class OrbitalPairs(NamedTuple):
     """The β orbital pairs by irrep, in fours. rs and sr are one if their integrals are equal."""
 
     pairs: np.ndarray
@@ -28,7 +28,7 @@ class Slots(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def slots_of(labels: tuple[int, ...], electrons: int, irreps: int, folded: bool) -> Slots:
+def slots_of(labels: tuple[int, ...], electrons: int, irreps: int, folded: bool) -> OrbitalPairs:
     """For the β strings that `strings_of` makes of the first three arguments."""
     beta, n = strings_of(labels, electrons, irreps), len(labels)
     r, s = np.tril_indices(n) if folded else np.indices((n, n)).reshape(2, -1)
@@ -44,14 +44,14 @@ def slots_of(labels: tuple[int, ...], electrons: int, irreps: int, folded: bool)
     lengths = widths[each[:, None] ^ np.repeat(each, counts)]  # (the string's irrep, slot)
     bases = np.cumsum(lengths, axis=1) - lengths
     addresses = bases[beta.irreps[:, None], slot_of[beta.link_pair]] + beta.link_place
-    return Slots(pairs, first, widths, addresses.astype(np.uint32))
+    return OrbitalPairs(pairs, first, widths, addresses.astype(np.uint32))
 
 
 @kernel
 def dense_image(
-    block: Block,
-    couplings: Couplings,
-    slots: Slots,
+    block: SymmetryBlock,
+    couplings: StringCouplings,
+    slots: OrbitalPairs,
     state: np.ndarray,
     start: int,
     stop: int,

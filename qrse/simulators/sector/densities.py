@@ -4,16 +4,16 @@ import numpy as np
 
 from qrse.chemistry.integrals import packed_positions
 from qrse.operators.bits import between, kernel, popcount, sign, vectorised
-from qrse.simulators.sector.block import Block, locate
+from qrse.simulators.sector.block import SymmetryBlock, locate
 from qrse.simulators.sector.couplings import merged_links, one_spin_derivative
 from qrse.simulators.sector.strings import irrep_of
 
 
 @vectorised
 def pair_sums(
-    block: Block, state: np.ndarray, filled: np.ndarray, start: int, stop: int
+    block: SymmetryBlock, state: np.ndarray, filled: np.ndarray, start: int, stop: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The derivative of ⟨ψ|H|ψ⟩ by each entry of `Couplings`, from rows `start` to `stop`.
+    """The derivative of ⟨ψ|H|ψ⟩ by each entry of `StringCouplings`, from rows `start` to `stop`.
 
     Of two determinants the later counts for both, so only sums over Hermitian partners are right.
     """
@@ -64,7 +64,7 @@ def pair_sums(
     return by_alpha, by_beta, opposite
 
 
-def packed_densities(block: Block, sums: tuple[np.ndarray, ...], kind: str) -> np.ndarray:
+def packed_densities(block: SymmetryBlock, sums: tuple[np.ndarray, ...], kind: str) -> np.ndarray:
     """dE/d(each packed integral of that `kind`), from the `pair_sums` of all rows."""
     n = block.alpha.orbitals
     one, two = np.zeros((2, n, n)), np.zeros((3, n, n, n, n))
@@ -81,7 +81,7 @@ def packed_densities(block: Block, sums: tuple[np.ndarray, ...], kind: str) -> n
 
 
 @kernel
-def spin_exchange(block: Block, state: np.ndarray, filled: np.ndarray) -> float:
+def spin_exchange(block: SymmetryBlock, state: np.ndarray, filled: np.ndarray) -> float:
     """Σ_pq ⟨E^α_pq E^β_qp⟩, which ⟨S²⟩ = S_z (S_z + 1) + Nβ − that sum needs."""
     alpha, beta, rows, n, total = block.alpha, block.beta, block.rows, block.alpha.orbitals, 0.0
     for row in range(len(alpha.masks)):

@@ -15,15 +15,15 @@ import numpy as np
 
 from qrse.operators.bits import kernel, lowest, popcount, routine
 from qrse.operators.lanes import padded
-from qrse.simulators.sector.block import Block
-from qrse.simulators.sector.couplings import SpinBlocks
-from qrse.simulators.sector.moves import Moves
-from qrse.simulators.sector.overlaps import U_F, U_K, U_U, U_V, V_F, V_K, Fields
-from qrse.simulators.sector.shares import Shares, moved_orbitals, one_spin_share
+from qrse.simulators.sector.block import SymmetryBlock
+from qrse.simulators.sector.couplings import KernelIntegrals
+from qrse.simulators.sector.moves import ElectronMoves
+from qrse.simulators.sector.overlaps import U_F, U_K, U_U, U_V, V_F, V_K, EffectiveOperators
+from qrse.simulators.sector.shares import EnergyShares, moved_orbitals, one_spin_share
 
 
 @kernel
-def has_fields(generators: np.ndarray, moves: Moves) -> np.ndarray:
+def has_fields(generators: np.ndarray, moves: ElectronMoves) -> np.ndarray:
     """Which generators the formulas serve: fermionic doubles, and singles that keep the irrep."""
     served = np.zeros(len(generators), np.bool_)
     for row in range(len(generators)):
@@ -37,8 +37,8 @@ def has_fields(generators: np.ndarray, moves: Moves) -> np.ndarray:
 
 
 def fields_of(
-    block: Block, integrals: SpinBlocks, generators: np.ndarray, served: np.ndarray
-) -> tuple[Fields, np.ndarray]:
+    block: SymmetryBlock, integrals: KernelIntegrals, generators: np.ndarray, served: np.ndarray
+) -> tuple[EffectiveOperators, np.ndarray]:
     """F and the symmetric part of K for each generator, and (generators, 2) of their constants."""
     n = block.alpha.orbitals
     labels = np.stack((block.alpha.labels, block.beta.labels))
@@ -48,7 +48,7 @@ def fields_of(
     weights = np.zeros((len(generators), 2, padded(len(p), 4)))
     constants = _weigh(*integrals, generators, served, p + n * spin, q + n * spin, weights)
     wanted = served * (3 - np.bitwise_count(generators[:, 0]).astype(np.int64))
-    return Fields(column.reshape(2, -1), weights, wanted), constants
+    return EffectiveOperators(column.reshape(2, -1), weights, wanted), constants
 
 
 @routine
@@ -108,12 +108,12 @@ def _weigh(
 
 @kernel
 def shared_forms(
-    block: Block,
-    moves: Moves,
+    block: SymmetryBlock,
+    moves: ElectronMoves,
     served: np.ndarray,
     constants: np.ndarray,
     sums: np.ndarray,
-    shares: Shares,
+    shares: EnergyShares,
     forms: np.ndarray,
 ) -> None:
     """Write the three forms of each `served` generator, from the `sums` of `overlaps`."""

@@ -3,13 +3,13 @@
 import numpy as np
 
 from qrse.operators.bits import kernel, routine, sign
-from qrse.simulators.sector.block import Block, row_starts
-from qrse.simulators.sector.couplings import Couplings, diagonal_integrals, merged_links
-from qrse.simulators.sector.moves import Moves
-from qrse.simulators.sector.strings import Strings, string_index
+from qrse.simulators.sector.block import SymmetryBlock, row_starts
+from qrse.simulators.sector.couplings import StringCouplings, diagonal_integrals, merged_links
+from qrse.simulators.sector.moves import ElectronMoves
+from qrse.simulators.sector.strings import SpinStrings, string_index
 
 
-def scratch_for(block: Block) -> np.ndarray:
+def scratch_for(block: SymmetryBlock) -> np.ndarray:
     """Room for u and v side by side, in any block on these strings."""
     counts, widths = np.diff(block.alpha.first), np.diff(block.beta.first)
     each = np.arange(len(counts))
@@ -18,9 +18,9 @@ def scratch_for(block: Block) -> np.ndarray:
 
 @kernel
 def direct_forms(
-    block: Block,
-    couplings: Couplings,
-    moves: Moves,
+    block: SymmetryBlock,
+    couplings: StringCouplings,
+    moves: ElectronMoves,
     generators: np.ndarray,
     state: np.ndarray,
     filled: np.ndarray,
@@ -77,7 +77,7 @@ def direct_forms(
 
 @routine
 def _narrow(
-    beta: Strings,
+    beta: SpinStrings,
     elements: np.ndarray,
     masks: np.ndarray,
     shown: np.ndarray,
@@ -117,8 +117,8 @@ def _narrow(
 
 @routine
 def _spread(
-    block: Block,
-    moves: Moves,
+    block: SymmetryBlock,
+    moves: ElectronMoves,
     begin: int,
     end: int,
     state: np.ndarray,
@@ -155,8 +155,8 @@ def _spread(
 
 @kernel
 def _connect(
-    block: Block,
-    couplings: Couplings,
+    block: SymmetryBlock,
+    couplings: StringCouplings,
     irrep: int,
     rows: np.ndarray,
     scratch: np.ndarray,

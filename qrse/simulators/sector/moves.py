@@ -11,11 +11,11 @@ import numpy as np
 
 from qrse.operators.bits import kernel, sign
 from qrse.operators.paulis import distinct
-from qrse.simulators.sector.block import Block
-from qrse.simulators.sector.strings import Strings, irrep_of, string_index
+from qrse.simulators.sector.block import SymmetryBlock
+from qrse.simulators.sector.strings import SpinStrings, irrep_of, string_index
 
 
-class Moves(NamedTuple):
+class ElectronMoves(NamedTuple):
     first: np.ndarray
     """The first move of each generator. Even moves leave its source, and odd ones its target."""
     masks: np.ndarray
@@ -32,7 +32,7 @@ class Moves(NamedTuple):
     beta_sign: np.ndarray
 
 
-def moves_of(block: Block, generators: np.ndarray) -> Moves:
+def moves_of(block: SymmetryBlock, generators: np.ndarray) -> ElectronMoves:
     n = block.alpha.orbitals
     first, masks = _listed(generators, np.concatenate((block.alpha.labels, block.beta.labels)))
     halves = masks[:, :3] >> n
@@ -42,7 +42,9 @@ def moves_of(block: Block, generators: np.ndarray) -> Moves:
     order = np.argsort(alpha, kind="stable")
     alpha_first = np.searchsorted(alpha[order], np.arange(len(alphas) + 1))
     by_alpha = np.column_stack((order, np.searchsorted(first, order, "right") - 1))
-    return Moves(first, masks, alpha_first, by_alpha, *_beta_halves(block.beta, halves[rows]))
+    return ElectronMoves(
+        first, masks, alpha_first, by_alpha, *_beta_halves(block.beta, halves[rows])
+    )
 
 
 @kernel
@@ -62,7 +64,7 @@ def _listed(generators: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.
 
 
 @kernel
-def _beta_halves(beta: Strings, halves: np.ndarray) -> tuple[np.ndarray, ...]:
+def _beta_halves(beta: SpinStrings, halves: np.ndarray) -> tuple[np.ndarray, ...]:
     count = 0
     for half in range(len(halves)):
         for string in range(len(beta.masks)):

@@ -6,16 +6,16 @@ import numpy as np
 
 from qrse.operators.bits import kernel, routine, sign
 from qrse.operators.lanes import LANES, add_product, aligned, load, splat, total
-from qrse.simulators.sector.block import Block
+from qrse.simulators.sector.block import SymmetryBlock
 from qrse.simulators.sector.dense import MARGIN, combine_rows
-from qrse.simulators.sector.moves import Moves
+from qrse.simulators.sector.moves import ElectronMoves
 from qrse.simulators.sector.strings import string_index
 
 U_H, V_H, U_U, U_V, U_F, V_F, U_K, V_K = range(8)
 """The columns of `overlaps`: ⟨u|Hψ⟩, ⟨v|Hψ⟩, ⟨u|u⟩, ⟨u|v⟩, and u and v with two more operators."""
 
 
-class Fields(NamedTuple):
+class EffectiveOperators(NamedTuple):
     """One-electron operators F and K for each generator, as sums of the symmetric E_pq + E_qp."""
 
     column: np.ndarray
@@ -28,8 +28,8 @@ class Fields(NamedTuple):
 
 @kernel
 def image_overlaps(
-    block: Block,
-    moves: Moves,
+    block: SymmetryBlock,
+    moves: ElectronMoves,
     generators: np.ndarray,
     state: np.ndarray,
     filled: np.ndarray,
@@ -75,9 +75,9 @@ def image_overlaps(
 
 @kernel
 def overlaps(
-    block: Block,
-    moves: Moves,
-    fields: Fields,
+    block: SymmetryBlock,
+    moves: ElectronMoves,
+    fields: EffectiveOperators,
     state: np.ndarray,
     filled: np.ndarray,
     image: np.ndarray,
@@ -90,7 +90,7 @@ def overlaps(
     row `start` on. The vectors E_pq ψ are made once for a row and serve every generator's F and K.
     """
     sums, columns = np.zeros((len(moves.masks), 8)), fields.weights.shape[2]
-    room = _Room(
+    room = _RowWorkspace(
         aligned(block.widest * columns).reshape(block.widest, columns),
         np.empty(block.widest + 1, np.uint32),
         np.empty(block.widest + 1),
@@ -106,7 +106,7 @@ def overlaps(
     return sums
 
 
-class _Room(NamedTuple):
+class _RowWorkspace(NamedTuple):
     """What the moves of one row share."""
 
     excited: np.ndarray
@@ -123,14 +123,14 @@ class _Room(NamedTuple):
 
 @routine
 def _add_row(
-    block: Block,
-    moves: Moves,
-    fields: Fields,
+    block: SymmetryBlock,
+    moves: ElectronMoves,
+    fields: EffectiveOperators,
     state: np.ndarray,
     filled: np.ndarray,
     image: np.ndarray,
     row: int,
-    room: _Room,
+    room: _RowWorkspace,
     sums: np.ndarray,
 ) -> None:
     """A move and its reverse give equal ⟨u|v⟩, ⟨v|F|u⟩ and ⟨v|K|u⟩, so the even one adds both."""
@@ -209,7 +209,7 @@ def _sum_rows(matrix: np.ndarray, places: np.ndarray, values: np.ndarray, out: n
 
 @routine
 def _excite(
-    block: Block,
+    block: SymmetryBlock,
     column: np.ndarray,
     state: np.ndarray,
     filled: np.ndarray,

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qrse.operators.bits import dot, kernel, sign, vectorised
-from qrse.simulators.sector.block import Block, locate
+from qrse.simulators.sector.block import SymmetryBlock, locate
 from qrse.simulators.sector.strings import string_index
 
 
-class Plan(NamedTuple):
+class RotationTable(NamedTuple):
     """Each generator turns some *stretches*, and each stretch a run of pairs of amplitudes.
 
     τ takes amplitude `source base + pair_source` to `target base + pair_target`, with both signs.
@@ -29,7 +29,7 @@ class Plan(NamedTuple):
     pair_sign: np.ndarray
 
 
-class Support(NamedTuple):
+class ReachedDeterminants(NamedTuple):
     """The determinants of a sparse state, row by row of the block."""
 
     row_first: np.ndarray
@@ -39,24 +39,26 @@ class Support(NamedTuple):
 
 
 def sparse_plan(
-    block: Block, reference: int, masks: np.ndarray, most: int
-) -> tuple[Plan, Support] | None:
+    block: SymmetryBlock, reference: int, masks: np.ndarray, most: int
+) -> tuple[RotationTable, ReachedDeterminants] | None:
     """None if the generators `masks` reach more than `most` determinants from the `reference`."""
     numbers = np.zeros(block.rows[-1], np.uint32)  # NumPy's zeros take no memory until written
     reached, *pairs = _reach(block, reference, masks, most, numbers)
     if len(reached) > most:
         return None
     start, *support = _by_rows(block, reached, pairs[2], pairs[3])
-    return Plan(len(reached), start, *pairs), Support(*support)
+    return RotationTable(len(reached), start, *pairs), ReachedDeterminants(*support)
 
 
-def dense_plan(block: Block, reference: int, masks: np.ndarray) -> Plan:
+def dense_plan(block: SymmetryBlock, reference: int, masks: np.ndarray) -> RotationTable:
     row, column = locate(block, reference)
-    return Plan(int(block.rows[-1]), int(block.rows[row] + column), *_products(block, masks))
+    return RotationTable(
+        int(block.rows[-1]), int(block.rows[row] + column), *_products(block, masks)
+    )
 
 
 @kernel
-def _with_room(array: np.ndarray, needed: int) -> np.ndarray:
+def with_room(array: np.ndarray, needed: int) -> np.ndarray:
     if needed <= len(array):
         return array
     longer = np.empty(2 * needed, array.dtype)
@@ -67,7 +69,7 @@ def _with_room(array: np.ndarray, needed: int) -> np.ndarray:
 
 @kernel
 def _reach(
-    block: Block, reference: int, masks: np.ndarray, most: int, numbers: np.ndarray
+    block: SymmetryBlock, reference: int, masks: np.ndarray, most: int, numbers: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The determinants as they are reached, and a plan's arrays. `numbers` count them from 1."""
     reached, count, pairs = np.empty(2 * most + 1, np.int64), 1, 0
@@ -78,8 +80,8 @@ def _reach(
     for step in range(len(masks)):
         if count > most:
             break
-        sources, targets = _with_room(sources, pairs + count), _with_room(targets, pairs + count)
-        signs, stretches[step, 2] = _with_room(signs, pairs + count), pairs
+        sources, targets = with_room(sources, pairs + count), with_room(targets, pairs + count)
+        signs, stretches[step, 2] = with_room(signs, pairs + count), pairs
         modes, coupled = masks[step, 0] | masks[step, 1], masks[step, 3] != 0
         one, other = masks[step, 0], masks[step, 3 if coupled else 0]
         for own in range(count):
@@ -111,7 +113,7 @@ def _reach(
 
 @kernel
 def _by_rows(
-    block: Block, reached: np.ndarray, sources: np.ndarray, targets: np.ndarray
+    block: SymmetryBlock, reached: np.ndarray, sources: np.ndarray, targets: np.ndarray
 ) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
     """Number the determinants anew, row by row: the first one's number, and a support's arrays."""
     row_first = np.zeros(len(block.rows) + 1, np.int64)
@@ -131,7 +133,7 @@ def _by_rows(
 
 
 @kernel
-def _products(block: Block, masks: np.ndarray) -> tuple[np.ndarray, ...]:
+def _products(block: SymmetryBlock, masks: np.ndarray) -> tuple[np.ndarray, ...]:
     """A plan's arrays. A stretch is a pair of α strings, and its pairs are of β strings."""
     alpha, beta, n = block.alpha, block.beta, block.alpha.orbitals
     low, irreps = (1 << n) - 1, len(beta.first) - 1
@@ -142,9 +144,9 @@ def _products(block: Block, masks: np.ndarray) -> tuple[np.ndarray, ...]:
         modes, string = masks[step, 0] | masks[step, 1], masks[step, 2]
         for part in range(2 if masks[step, 3] else 1):
             source, room = masks[step, 3 * part], pairs + len(beta.masks)
-            sources, targets = _with_room(sources, room), _with_room(targets, room)
-            signs = _with_room(signs, room)
-            stretches = _with_room(stretches, 5 * (count + len(alpha.masks)))
+            sources, targets = with_room(sources, room), with_room(targets, room)
+            signs = with_room(signs, room)
+            stretches = with_room(stretches, 5 * (count + len(alpha.masks)))
             edges[0] = pairs
             for irrep in range(irreps):
                 for own in range(beta.first[irrep], beta.first[irrep + 1]):
@@ -170,7 +172,7 @@ def _products(block: Block, masks: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 @vectorised
-def rotate(plan: Plan, angles: np.ndarray, state: np.ndarray) -> None:
+def rotate(plan: RotationTable, angles: np.ndarray, state: np.ndarray) -> None:
     """Apply each exp(θ_k τ_k) in turn to the amplitudes `state`."""
     stretches, sources, targets, signs = plan[3:]
     for step in range(len(angles)):
@@ -187,7 +189,11 @@ def rotate(plan: Plan, angles: np.ndarray, state: np.ndarray) -> None:
 
 @vectorised
 def rotate_and_multiply(
-    plan: Plan, angles: np.ndarray, matrix: np.ndarray, state: np.ndarray, image: np.ndarray
+    plan: RotationTable,
+    angles: np.ndarray,
+    matrix: np.ndarray,
+    state: np.ndarray,
+    image: np.ndarray,
 ) -> float:
     """Write ψ and its image under a `matrix` (size, size), and give their product, in one call."""
     for k in range(len(state)):
@@ -200,7 +206,7 @@ def rotate_and_multiply(
 
 @vectorised
 def unwind(
-    plan: Plan, angles: np.ndarray, state: np.ndarray, image: np.ndarray, earliest: int
+    plan: RotationTable, angles: np.ndarray, state: np.ndarray, image: np.ndarray, earliest: int
 ) -> np.ndarray:
     """dE/dθ_k = 2 ⟨λ|τ_k|ψ⟩ for k from `earliest` on, by the adjoint method.
 

@@ -17,9 +17,9 @@ from qrse.machine import spread
 from qrse.simulators.sector.block import block_of
 from qrse.simulators.sector.fields import fields_of, has_fields, shared_forms
 from qrse.simulators.sector.forms import direct_forms, scratch_for
-from qrse.simulators.sector.moves import Moves, moves_of
-from qrse.simulators.sector.overlaps import U_H, V_H, Fields, image_overlaps, overlaps
-from qrse.simulators.sector.shares import Shares, shares_of
+from qrse.simulators.sector.moves import ElectronMoves, moves_of
+from qrse.simulators.sector.overlaps import U_H, V_H, EffectiveOperators, image_overlaps, overlaps
+from qrse.simulators.sector.shares import EnergyShares, shares_of
 from qrse.simulators.sector.wavefunction import Wavefunction
 
 SHARED_FROM = 50
@@ -39,7 +39,7 @@ class PoolScreening:
         self._moves = _moves(wave.layout.symmetry, generators.tobytes())
         keeping = self._moves.masks[self._moves.first[:-1], 3] == 0
         self._summed = np.flatnonzero(keeping | landscapes)  # to break a symmetry gives no slope
-        self._fields: Fields | None = None
+        self._fields: EffectiveOperators | None = None
         self._served = np.zeros(len(generators), bool)
         if landscapes and len(generators) >= SHARED_FROM:
             served = has_fields(generators, self._moves)
@@ -86,12 +86,12 @@ class PoolScreening:
             return 2 * v_h[:, None]
         u_h = np.add.reduceat(sums[:, U_H], self._moves.first[:-1])
         if shares:
-            arguments = (self._served, self._constants, sums, Shares(*shares), forms)
+            arguments = (self._served, self._constants, sums, EnergyShares(*shares), forms)
             shared_forms(layout.block, self._moves, *arguments)
         uu, uv, vv = forms.T
         return np.column_stack((2 * (u_h - uu), 2 * (v_h - uv), (uu - vv) / 2, uv))
 
 
 @lru_cache(maxsize=8)
-def _moves(symmetry: tuple[Any, ...], generators: bytes) -> Moves:
+def _moves(symmetry: tuple[Any, ...], generators: bytes) -> ElectronMoves:
     return moves_of(block_of(*symmetry), np.frombuffer(generators, np.int64).reshape(-1, 5).copy())

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qrse.operators.bits import kernel, lowest, routine, vectorised_routine
-from qrse.simulators.sector.block import Block
-from qrse.simulators.sector.couplings import Couplings, diagonal_integrals, merged_links
-from qrse.simulators.sector.strings import Strings
+from qrse.simulators.sector.block import SymmetryBlock
+from qrse.simulators.sector.couplings import StringCouplings, diagonal_integrals, merged_links
+from qrse.simulators.sector.strings import SpinStrings
 
 
-class Shares(NamedTuple):
+class EnergyShares(NamedTuple):
     """Sums of ψ_I H_IJ ψ_J. Those of different rows add up."""
 
     mixed: np.ndarray
@@ -27,12 +27,17 @@ class Shares(NamedTuple):
 
 @kernel
 def shares_of(
-    block: Block, couplings: Couplings, state: np.ndarray, filled: np.ndarray, start: int, stop: int
-) -> Shares:
+    block: SymmetryBlock,
+    couplings: StringCouplings,
+    state: np.ndarray,
+    filled: np.ndarray,
+    start: int,
+    stop: int,
+) -> EnergyShares:
     """For I in rows `start` to `stop`. Of two different rows, the later one counts for both."""
     alpha, beta, rows, n = block.alpha, block.beta, block.rows, block.alpha.orbitals
     alpha_links, links, low = alpha.link_place.shape[1], beta.link_place.shape[1], (1 << n) - 1
-    shares = Shares(
+    shares = EnergyShares(
         np.zeros((n * n, n * n)),
         np.zeros((len(alpha.masks), alpha_links + alpha.neighbour_place.shape[1] + 1)),
         np.zeros((len(beta.masks), links + beta.neighbour_place.shape[1] + 1)),
@@ -132,7 +137,7 @@ def _spread(patterns: np.ndarray, n: int, occupied: int, empty: int, weight: flo
 
 
 @kernel
-def moved_orbitals(strings: Strings) -> np.ndarray:
+def moved_orbitals(strings: SpinStrings) -> np.ndarray:
     """For each entry of one spin's shares, the mask of the orbitals in which its strings differ."""
     n, links = strings.orbitals, strings.link_pair.shape[1]
     moved = np.zeros((len(strings.masks), links + strings.neighbour_place.shape[1] + 1), np.int64)

@@ -1,6 +1,7 @@
 """Answers each question by its shortest route. The meter still charges the Estimator's price."""
 
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,25 @@ from qrse.measurement.ledger import Answer
 from qrse.measurement.probes import Values
 from qrse.measurement.questions import Densities, Energies, Gradient, Question
 from qrse.measurement.screenings import Commutators, Screening
-from qrse.operators.excitations import Generators, mask
+from qrse.operators.excitations import Generators
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.simulators.sector import small
 from qrse.simulators.sector.block import MOST_IRREPS, require_block, symmetries_of
 from qrse.simulators.sector.block import bytes_needed as bytes_needed
 from qrse.simulators.sector.densities import packed_densities, pair_sums, spin_exchange
 from qrse.simulators.sector.screening import PoolScreening
-from qrse.simulators.sector.wavefunction import Layout, Operator, Wavefunction, labels_of
+from qrse.simulators.sector.wavefunction import (
+    AmplitudeLayout,
+    SectorHamiltonian,
+    Wavefunction,
+    keep,
+    labels_of,
+)
+
+_SEVERAL_UP_TO, _ANSATZE_KEPT = 500_000, 16
+"""Several states are asked about in turn. Up to so many determinants, each keeps its tables."""
+_HAMILTONIANS_KEPT = 3
+"""H, H with a spin penalty, and S² take turns."""
 
 
 class SectorSimulator:
@@ -36,9 +48,11 @@ class SectorSimulator:
     ) -> None:
         self._electrons = (len(reference[0]), len(reference[1]))
         self._small = determinants(orbitals, self._electrons) <= small.MOST_DETERMINANTS
-        self._operator: tuple[Hamiltonian, Operator] | None = None
-        self._layout: tuple[Ansatz, Operator | None, Layout] | None = None
-        self._wave: tuple[tuple[Layout, Operator | None, bytes], Wavefunction] | None = None
+        self._operators: dict[Hamiltonian, SectorHamiltonian] = {}
+        self._layouts: dict[Ansatz, tuple[SectorHamiltonian | None, AmplitudeLayout]] = {}
+        self._waves: dict[AmplitudeLayout, tuple[tuple[Any, bytes], Wavefunction]] = {}
+        several = determinants(orbitals, self._electrons) <= _SEVERAL_UP_TO
+        self._kept = _ANSATZE_KEPT if several else 1
         self._screened: tuple[tuple[Wavefunction, Generators, bool], np.ndarray] | None = None
         irreps, self._fixed_orbitals = MOST_IRREPS, fixed_hamiltonian is not None
         if fixed_hamiltonian is not None:
@@ -95,37 +109,43 @@ class SectorSimulator:
             self._screened = (wave, pool, landscapes), values
         return self._screened[1][first : first + len(question.pool)]
 
-    def _operator_of(self, hamiltonian: Hamiltonian) -> Operator:
-        if self._operator is None or self._operator[0] is not hamiltonian:
-            self._operator = hamiltonian, Operator(hamiltonian.integrals, self._fixed_orbitals)
-        return self._operator[1]
+    def _operator_of(self, hamiltonian: Hamiltonian) -> SectorHamiltonian:
+        if (operator := self._operators.get(hamiltonian)) is None:
+            operator = SectorHamiltonian(hamiltonian.integrals, self._fixed_orbitals)
+            keep(self._operators, hamiltonian, operator, _HAMILTONIANS_KEPT)
+        return operator
 
-    def _layout_of(self, ansatz: Ansatz, operator: Operator | None) -> Layout:
-        """New orbitals of the same symmetry keep the layout, and so does an equal ansatz."""
-        known = self._layout
-        if known is not None and known[0] is ansatz and known[1] is operator:
-            return known[2]
+    def _layout_of(self, ansatz: Ansatz, operator: SectorHamiltonian | None) -> AmplitudeLayout:
+        """New orbitals of the same symmetry keep an ansatz's layout."""
+        known = self._layouts.get(ansatz)
+        if known is not None and known[0] is operator:
+            return known[1]
         n, generators = ansatz.orbitals, ansatz.generators.masks
         labels = labels_of(
             symmetries_of(n) if operator is None else operator.symmetries, generators
         )
-        if known is not None and known[0] is ansatz and known[2].labels == labels:
-            layout = known[2]
+        if known is not None and known[1].labels == labels:
+            layout = known[1]
         else:
-            reference = mask(ansatz.reference[0]) | mask(ansatz.reference[1]) << n
-            layout = Layout(labels, reference, generators)
-        self._layout = ansatz, operator, layout
+            layout = AmplitudeLayout(labels, ansatz.reference_mask, generators)
+        keep(self._layouts, ansatz, (operator, layout), self._kept)
         return layout
 
     def _wavefunction(
         self, hamiltonian: Hamiltonian | None, ansatz: Ansatz, angles: np.ndarray
     ) -> Wavefunction:
-        """The last one is kept, with its Hψ, for the gradient or the screening that follows."""
+        """An ansatz's last one is kept, with its Hψ, for the gradient or screening that follows."""
         operator = None if hamiltonian is None else self._operator_of(hamiltonian)
-        key = (self._layout_of(ansatz, operator), operator, angles.tobytes())
-        if self._wave is None or self._wave[0] != key:
-            self._wave = key, Wavefunction(key[0], angles, operator)
-        return self._wave[1]
+        layout, key = self._layout_of(ansatz, operator), (operator, angles.tobytes())
+        known = self._waves.get(layout)
+        if known is not None and known[0] == key:
+            return known[1]
+        wave = Wavefunction(layout, angles, operator)
+        if known is None:
+            keep(self._waves, layout, (key, wave), self._kept)
+        else:
+            self._waves[layout] = key, wave
+        return wave
 
 
 def _densities(wave: Wavefunction) -> np.ndarray:

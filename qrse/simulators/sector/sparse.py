@@ -3,16 +3,16 @@
 import numpy as np
 
 from qrse.operators.bits import kernel
-from qrse.simulators.sector.block import Block
-from qrse.simulators.sector.couplings import Couplings, diagonal_integrals, merged_links
-from qrse.simulators.sector.rotations import Support
+from qrse.simulators.sector.block import SymmetryBlock
+from qrse.simulators.sector.couplings import StringCouplings, diagonal_integrals, merged_links
+from qrse.simulators.sector.rotations import ReachedDeterminants
 
 
 @kernel
 def sparse_image(
-    block: Block,
-    couplings: Couplings,
-    support: Support,
+    block: SymmetryBlock,
+    couplings: StringCouplings,
+    support: ReachedDeterminants,
     state: np.ndarray,
     start: int,
     stop: int,

@@ -10,7 +10,7 @@ from qrse.chemistry.symmetry import mask_labels
 from qrse.operators.bits import between, kernel, lowest, popcount, routine, sign
 
 
-class Strings(NamedTuple):
+class SpinStrings(NamedTuple):
     """The strings in order of their irrep, then of their value, and how they are connected.
 
     A string's *place* counts from the first string of its irrep. A *link* is E_pq|I⟩ = ±|J⟩, and a
@@ -40,7 +40,7 @@ class Strings(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def strings_of(labels: tuple[int, ...], electrons: int, irreps: int) -> Strings:
+def strings_of(labels: tuple[int, ...], electrons: int, irreps: int) -> SpinStrings:
     orbitals, label_array = len(labels), np.array(labels, dtype=np.int64)
     ascending = np.array(cistring.make_strings(range(orbitals), electrons), dtype=np.int64)
     own = mask_labels(ascending, label_array)
@@ -49,7 +49,7 @@ def strings_of(labels: tuple[int, ...], electrons: int, irreps: int) -> Strings:
     first = np.searchsorted(own, np.arange(irreps + 1))
     lookup = _lookup(orbitals, ascending, order)
     links = _links(electrons, label_array, masks, own, first, lookup)
-    return Strings(
+    return SpinStrings(
         orbitals,
         electrons,
         label_array,

@@ -12,8 +12,15 @@ import numpy as np
 from qrse.chemistry.integrals import Integrals
 from qrse.machine import in_threads
 from qrse.simulators.sector import rotations
-from qrse.simulators.sector.block import Block, block_of, irrep_labels, row_chunks, symmetries_of
-from qrse.simulators.sector.couplings import Couplings, SpinBlocks, couplings_of
+from qrse.simulators.sector.block import (
+    BLOCKS_KEPT,
+    SymmetryBlock,
+    block_of,
+    irrep_labels,
+    row_chunks,
+    symmetries_of,
+)
+from qrse.simulators.sector.couplings import KernelIntegrals, StringCouplings, couplings_of
 from qrse.simulators.sector.dense import MARGIN, dense_image, slots_of
 from qrse.simulators.sector.sparse import sparse_image
 from qrse.simulators.sector.strings import irrep_of
@@ -24,45 +31,57 @@ ALWAYS_SPARSE = 300
 """In a block of up to so many determinants, those products are too small to pay."""
 
 
-class Operator:
-    """A Hamiltonian without its constant, with its tables for the block it was last used on.
+def keep(cache: dict[Any, Any], key: Any, value: Any, most: int) -> None:
+    """Enter a value as the newest in a `cache` that holds the `most` recent ones."""
+    cache.pop(key, None)
+    cache[key] = value
+    if len(cache) > most:
+        cache.pop(next(iter(cache)), None)
+
+
+class SectorHamiltonian:
+    """A Hamiltonian without its constant, with its tables for the blocks it was last used on.
 
     One that is `lasting` will serve many states, so on a small block it is worth a matrix.
     """
 
     def __init__(self, integrals: Integrals, lasting: bool = False) -> None:
-        self.integrals, self.blocks, self.lasting = integrals, SpinBlocks.of(integrals), lasting
+        self.integrals, self.blocks, self.lasting = (
+            integrals,
+            KernelIntegrals.of(integrals),
+            lasting,
+        )
         self.symmetries = symmetries_of(integrals.size, self.blocks)
-        self._last: tuple[Block, Couplings] | None = None
-        self._matrix: tuple[Block, np.ndarray] | None = None
+        self._couplings: dict[int, tuple[SymmetryBlock, StringCouplings]] = {}
+        self._matrices: dict[int, tuple[SymmetryBlock, np.ndarray]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Operator, (self.integrals, self.lasting)
+        return SectorHamiltonian, (self.integrals, self.lasting)
 
-    def couplings(self, block: Block) -> Couplings:
-        last = self._last
-        if last is None or last[0] is not block:
+    def couplings(self, block: SymmetryBlock) -> StringCouplings:
+        if (known := self._couplings.get(id(block))) is None:
             restricted = self.integrals.kind != "unrestricted"
-            last = self._last = block, couplings_of(block, self.blocks, restricted)
-        return last[1]
+            known = block, couplings_of(block, self.blocks, restricted)
+            keep(self._couplings, id(block), known, BLOCKS_KEPT)
+        return known[1]
 
-    def matrix(self, block: Block) -> np.ndarray:
+    def matrix(self, block: SymmetryBlock) -> np.ndarray:
         """(determinants, determinants), from the image of each."""
-        if self._matrix is None or self._matrix[0] is not block:
+        if (known := self._matrices.get(id(block))) is None:
             size, rows = block.rows[-1], block.rows
             matrix, couplings, one = np.empty((size, size)), self.couplings(block), np.ones(1)
             for row in range(len(rows) - 1):
                 row_first = (np.arange(len(rows)) > row).astype(np.int64)
                 for address in range(rows[row], rows[row + 1]):
                     column = np.array([address - rows[row]], np.uint32)
-                    alone = rotations.Support(row_first, column, np.array([address]))
+                    alone = rotations.ReachedDeterminants(row_first, column, np.array([address]))
                     image = matrix[address]
                     sparse_image(block, couplings, alone, one, 0, len(rows) - 1, True, image)
-            self._matrix = block, matrix
-        return self._matrix[1]
+            keep(self._matrices, id(block), known := (block, matrix), BLOCKS_KEPT)
+        return known[1]
 
 
-class Layout:
+class AmplitudeLayout:
     """Where the amplitudes lie that `generators` reach from the determinant `reference`."""
 
     def __init__(self, labels: tuple[int, ...], reference: int, generators: np.ndarray) -> None:
@@ -73,16 +92,16 @@ class Layout:
         self.block = block = block_of(*self.symmetry)
         self.chunks, size = row_chunks(block), int(block.rows[-1])
         self.small = size <= ALWAYS_SPARSE
-        self._matrix: tuple[Operator, np.ndarray] | None = None
+        self._matrix: tuple[SectorHamiltonian, np.ndarray] | None = None
         most = size if self.small else int(DENSE_SHARE * size)
         sparse = rotations.sparse_plan(block, reference, generators, most)
         self.plan = sparse[0] if sparse else rotations.dense_plan(block, reference, generators)
         self.support = sparse[1] if sparse else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.labels, self.reference, self.generators)
+        return AmplitudeLayout, (self.labels, self.reference, self.generators)
 
-    def matrix(self, operator: Operator) -> np.ndarray:
+    def matrix(self, operator: SectorHamiltonian) -> np.ndarray:
         """The `operator` between the reached determinants of a `small` block."""
         if self._matrix is None or self._matrix[0] is not operator:
             assert self.support is not None
@@ -104,7 +123,9 @@ def labels_of(symmetries: np.ndarray, generators: np.ndarray) -> tuple[int, ...]
 class Wavefunction:
     """ψ at some angles, and what is derived from it. Only its definition is ever pickled."""
 
-    def __init__(self, layout: Layout, angles: np.ndarray, operator: Operator | None) -> None:
+    def __init__(
+        self, layout: AmplitudeLayout, angles: np.ndarray, operator: SectorHamiltonian | None
+    ) -> None:
         self.layout, self.angles, self._operator = layout, np.array(angles, float), operator
         plan = layout.plan
         self._image: np.ndarray | None = None
@@ -123,7 +144,7 @@ class Wavefunction:
         return Wavefunction, (self.layout, self.angles, self._operator)
 
     @property
-    def operator(self) -> Operator:
+    def operator(self) -> SectorHamiltonian:
         assert self._operator is not None
         return self._operator
 

@@ -234,9 +234,9 @@ def test_a_block_of_many_tiles_against_pyscf(length):
 def test_only_the_block_is_stored_and_only_what_is_reached():
     problem = molecule("N 0 0 0; N 0 0 1.1", basis="6-31g", frozen_core=True)
     pool = symmetric(build_pool("sd", 16, problem.reference), orbital_labels(problem.integrals))
-    operator, masks = wavefunction.Operator(problem.integrals), pool.masks[-3:]
+    operator, masks = wavefunction.SectorHamiltonian(problem.integrals), pool.masks[-3:]
     irreps = wavefunction.labels_of(operator.symmetries, masks)
-    layout = wavefunction.Layout(irreps, 0b11111 << 16 | 0b11111, masks)
+    layout = wavefunction.AmplitudeLayout(irreps, 0b11111 << 16 | 0b11111, masks)
     assert layout.block.rows[-1] == pytest.approx(4368**2 / 8, rel=0.01)
     assert 1 < layout.plan.size <= 8
 
