@@ -2,16 +2,14 @@
 
 import os
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyscf import gto
 from pyscf.data.elements import ELEMENTS
 
+from qrse.chemistry.libraries import is_orbital_basis, plain_name, potential, shells, stand_in
 from qrse.errors import InputError
 
 DEFAULT_BASIS = "sto-3g"
@@ -19,8 +17,9 @@ DEFAULT_BASIS = "sto-3g"
 _ALL = "default"
 _NONE = "none"
 _NAME = re.compile(r"[\w+*(),@ -]{1,80}", re.ASCII)
-_MISSING = (RuntimeError, KeyError, IndexError, ValueError, OSError, AssertionError, TypeError)
-_AUXILIARY = re.compile(r"fit|ri$|weigend|demon|ahlrichs|^sap|^ecp")
+_RELATIVISTIC = re.compile(r"dk|x2c|zora")
+_HOMONYMS = ("dzp", "tzp", "qzp")  # Jorge's in PySCF, but Dunning's or Slater's elsewhere
+_KARLSRUHE = r"(?:ma)?def2.*|(?:def)?(?:svp|sv\(p\)|[tq]zvp)"
 # Each family of valence bases, by PySCF's spelling of their names: the potential that it was made
 # for, and the lightest element that needs one. Other bases carry their potentials themselves.
 _FAMILIES = (
@@ -28,19 +27,21 @@ _FAMILIES = (
     (r"bfd.*", "bfd", 1),
     (r".*gth.*?(q\d+)?", r"gth-pade\1", 1),
     (r".*ppnr", "ccpvdzppnr", 1),
-    (r"(?:aug)?ccp.*pp", "ccpvdzpp", 1),
-    (r"(?:ma)?def2.*", "def2svp", 37),
+    (r"(?:[a-z]{3,8})?ccp.*pp", "ccpvdzpp", 1),
+    (_KARLSRUHE, "def2svp", 37),
+    (_KARLSRUHE, "def2-ecp", 37),  # the lanthanides, which PySCF lacks
     (r"qavgvszps", "ecpqvszp", 3),
 )
 
 
 class Functions(NamedTuple):
-    """PySCF's `basis`, `ecp` and `pseudo` by element, and the name of each potential."""
+    """PySCF's `basis`, `ecp` and `pseudo` by element, the name of each potential, and notes."""
 
     basis: dict[str, Any]
     ecp: dict[str, Any]
     pseudo: dict[str, Any]
     potentials: dict[str, str]
+    notes: list[str]
 
 
 def functions(
@@ -52,26 +53,28 @@ def functions(
     gets the potential that its basis was made for, and the name "none" gives it none.
     """
     names, asked = by_element("basis", basis), by_element("ecp", {} if ecp is None else ecp)
-    found = Functions({}, {}, {}, {})
+    found = Functions({}, {}, {}, {}, [])
     unused = asked.get(_ALL, _NONE).lower() != _NONE
     for symbol in sorted(elements):
         if (name := names.get(symbol, names.get(_ALL))) is None:
             raise InputError(f"the basis names none for {symbol}; add one, as in {symbol}:sto-3g")
-        found.basis[symbol] = _shells(name, symbol)
+        found.basis[symbol] = shells(name, symbol)
         chosen = asked.get(symbol, asked.get(_ALL))
         if symbol not in nuclei or (chosen or "").lower() == _NONE:
             continue
         if chosen is not None and _add_potential(found, chosen, symbol):
             unused &= symbol in asked
         elif symbol in asked:
-            raise InputError(f"PySCF has no core potential {chosen!r} for {symbol}; name another")
+            raise InputError(f"there is no core potential {chosen!r} for {symbol}; name another")
         else:
             _add_own_potential(found, name, symbol)
     if unused:
         raise InputError(
-            f"PySCF has no core potential {asked[_ALL]!r} for any of {', '.join(sorted(nuclei))}; "
+            f"there is no core potential {asked[_ALL]!r} for any of {', '.join(sorted(nuclei))}; "
             "name one such as ccecp, def2-svp or gth-pbe, or drop --ecp"
         )
+    gth = ecp is None and bool(found.pseudo)
+    found.notes.extend(_notes({s: names.get(s) or names[_ALL] for s in found.basis}, gth))
     return found
 
 
@@ -110,77 +113,65 @@ def as_text(names: Any) -> str:
 
 
 def has_basis(word: str, elements: Iterable[str]) -> bool:
-    """Whether a keyword of another program names an orbital basis that PySCF has for them all."""
-    plain = _plain(word)
-    listed = plain in gto.basis.ALIAS or re.fullmatch(r"(?:6311?|321)\+*g\([\w,]+\)", plain)
-    if not listed or _AUXILIARY.search(plain):
+    """Whether a keyword of another program names an orbital basis that exists for them all."""
+    if not _NAME.fullmatch(word) or plain_name(word) in _HOMONYMS or not is_orbital_basis(word):
         return False
     try:
-        return all(_shells(by_element("basis", word)[_ALL], symbol) for symbol in elements)
+        return all(shells(by_element("basis", word)[_ALL], symbol) for symbol in elements)
     except InputError:
         return False
 
 
-def _plain(name: str) -> str:
-    """As PySCF spells it, without its prefix for uncontracted and its suffix for truncated."""
-    return re.sub(r"^unc|@.*|[-_ ]", "", name.lower())
-
-
-@lru_cache(maxsize=256)
-def _shells(name: str, symbol: str) -> Any:
-    """Kept, since PySCF parses a whole library file for each element. Do not change the lists."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return gto.format_basis({symbol: name})[symbol]
-    except _MISSING:
-        raise InputError(
-            f"unknown basis {name!r} for {symbol}; give one that PySCF has for that element, "
-            "such as sto-3g, 6-31g or def2-svp"
-        ) from None
-
-
 def _add_potential(found: Functions, name: str, symbol: str) -> bool:
-    """Whether PySCF has the potential of that name for this element."""
-    gth = _plain(name).startswith("gth")
-    if not os.path.isfile(name) and (potential := _potential(name, symbol, gth)):
-        (found.pseudo if gth else found.ecp)[symbol] = potential
+    """Whether there is a potential of that name for this element."""
+    if terms := potential(name, symbol):
+        (found.pseudo if plain_name(name).startswith("gth") else found.ecp)[symbol] = terms
         found.potentials[symbol] = name
     return symbol in found.potentials
 
 
-@lru_cache(maxsize=256)
-def _potential(name: str, symbol: str, gth: bool) -> Any:
-    with warnings.catch_warnings(action="ignore"), suppress(*_MISSING):
-        return (gto.basis.load_pseudo if gth else gto.basis.load_ecp)(name, symbol)
-    return None
-
-
 def _add_own_potential(found: Functions, name: str, symbol: str) -> None:
-    plain, protons = _plain(name), ELEMENTS.index(symbol)
-    family = [
-        (m.expand(ecp), z) for pattern, ecp, z in _FAMILIES if (m := re.fullmatch(pattern, plain))
-    ]
-    potential, lightest = family[0] if family else (plain, len(ELEMENTS))
+    plain, protons = plain_name(name), ELEMENTS.index(symbol)
     own = re.sub(r"(?i)^unc-?|@.*", "", name)
-    if protons >= lightest or not family:
-        if any(
-            _add_potential(found, each, symbol) for each in (own, potential)[: 1 + bool(family)]
-        ):
-            return
-        if family or not describes_core(_shells(own, symbol), protons):
-            raise InputError(
-                f"basis {name!r} holds only the valence of {symbol}, and PySCF has no core "
-                "potential under its name; name one with --ecp, or choose an all-electron basis"
-            )
+    matches = ((re.fullmatch(pattern, plain), ecp, z) for pattern, ecp, z in _FAMILIES)
+    family = [(match.expand(ecp), lightest) for match, ecp, lightest in matches if match]
+    if family and protons < family[0][1]:
+        return
+    if any(_add_potential(found, each, symbol) for each in (own, *(ecp for ecp, _ in family))):
+        return
+    if family or not describes_core(shells(own, symbol), protons):
+        raise InputError(
+            f"basis {name!r} holds only the valence of {symbol}, and there is no core "
+            "potential under its name; name one with --ecp, or choose an all-electron basis"
+        )
 
 
-def describes_core(shells: Any, protons: int) -> bool:
+def _notes(names: Mapping[str, str], own_gth: bool) -> list[str]:
+    """`names` holds each element's basis."""
+    notes = [
+        f"No library has {name} for {symbol}, which gets its successor {successor}."
+        for symbol, name in names.items()
+        if (successor := stand_in(name, symbol))
+    ]
+    if own_gth:
+        notes.append(
+            "A GTH basis fits several potentials; this is gth-pade, and --ecp picks another."
+        )
+    if any(_RELATIVISTIC.search(plain_name(name)) for name in names.values()):
+        notes.append(
+            "The basis is contracted for a relativistic Hamiltonian, but this one is not "
+            "relativistic; use Problem.from_pyscf on a mean field with .x2c()."
+        )
+    return notes
+
+
+def describes_core(basis: Any, protons: int) -> bool:
     """Whether the s functions come near a bare nucleus's 1s energy, −Z²/2.
 
     Minimal all-electron bases reach 97% of it. Those that are contracted for a relativistic
     Hamiltonian lose about 3 (Z/137)⁴ more, and valence bases stay far below.
     """
-    functions = [shell for shell in shells if shell[0] == 0]
+    functions = [shell for shell in basis if shell[0] == 0]
     if protons <= 2 or not functions:
         return protons <= 2
     symbol = ELEMENTS[protons]
@@ -194,11 +185,11 @@ def describes_core(shells: Any, protons: int) -> bool:
 def bare_valence_notes(mole: gto.Mole) -> tuple[str, ...]:
     """A note on the atoms that have a valence basis but all their electrons."""
     atoms = {mole.atom_symbol(k): k for k in range(mole.natm) if not mole.atom_nelec_core(k)}
-    shells, potentials = vars(mole)["_basis"], vars(mole)["_ecp"]
+    bases, potentials = vars(mole)["_basis"], vars(mole)["_ecp"]
     bare = [
         label
         for label, k in atoms.items()
-        if (own := shells.get(label, shells.get(mole.atom_pure_symbol(k))))
+        if (own := bases.get(label, bases.get(mole.atom_pure_symbol(k))))
         and label not in potentials
         and not describes_core(own, int(mole.atom_charge(k)))
     ]

@@ -40,6 +40,11 @@ class Molecule:
         return [symbol for symbol, _ in self.atoms if not symbol.startswith(GHOST)]
 
     @property
+    def elements(self) -> set[str]:
+        """Those that need basis functions, which ghosts do too."""
+        return {symbol.removeprefix(GHOST) for symbol, _ in self.atoms}
+
+    @property
     def protons(self) -> int:
         return sum(ELEMENTS.index(symbol) for symbol in self.nuclei)
 

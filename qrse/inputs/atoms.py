@@ -17,6 +17,15 @@ DUMMY = "X"
 SYMBOLS = {symbol.upper(): symbol for symbol in ELEMENTS[1:]} | {"D": "H", "T": "H"}
 """Each element by its symbol in capitals, with deuterium and tritium."""
 
+LABEL = re.compile(
+    r"(?ai)([a-z]{1,2})(?:\d+(?:[a-egi-mq-rt-z]\d*)?)?(?:_\w+|\(\d\w*\)|#\d+)?['\"*]{0,2}"
+)
+"""C12, H2a, O(1), C_ring or C1'. A letter that would make it a formula, as in H2O, is left out."""
+
+ION_NAMES = {"LIT": "Li", "SOD": "Na", "POT": "K", "RUB": "Rb", "CES": "Cs", "CAL": "Ca"}
+"""What CHARMM and the PDB call the ions that they do not call by their symbols."""
+ION_NAMES |= {"BAR": "Ba", "CAD": "Cd", "CLA": "Cl", "IOD": "I"}
+
 # As PySCF, Psi4, Gaussian and ORCA write them.
 _GHOSTS = re.compile(r"(?i)(?:ghost[-_:]?|x[-:]|@)(\w+)|gh\((\w+)\)|(\w+)(?:-bq\d*|:)")
 
@@ -27,14 +36,12 @@ def check_atom_count(count: int, where: str) -> None:
 
 
 def element(token: str) -> str:
-    """The symbol for a symbol in any case, an atomic number, or a label such as C12 or C_ring."""
+    """The symbol for a symbol in any case, an atomic number, or a label such as C12 or O(1)."""
     protons = integer(token)
     if protons is not None and 0 < protons < len(ELEMENTS):
         return ELEMENTS[protons]
     ghost = _GHOSTS.fullmatch(token)
-    label = re.fullmatch(
-        r"([A-Za-z]{1,2})\d*(?:_\w+)?", "".join(ghost.groups("")) if ghost else token
-    )
+    label = LABEL.fullmatch("".join(ghost.groups("")) if ghost else token)
     letters = label[1].upper() if label else ""
     if (letters in ("X", "BQ") or token.startswith("XX")) and not ghost:
         return DUMMY
@@ -69,6 +76,13 @@ def is_atom(fields: list[str]) -> bool:
     except InputError:
         return False
     return True
+
+
+def no_hydrogens_note(atoms: Iterable[Atom], kind: str) -> tuple[str, ...]:
+    """Files of this `kind` often leave an organic molecule's hydrogens out."""
+    symbols = {symbol for symbol, _ in atoms}
+    bare = "H" not in symbols and bool(symbols & {"C", "N", "O"})
+    return (f"The {kind} file lists no hydrogen atoms, and none are added.",) * bare
 
 
 def without_dummies(atoms: Iterable[Atom]) -> tuple[Atom, ...]:

@@ -3,28 +3,26 @@
 import os
 
 from qrse.chemistry.spin import spin_for
-from qrse.errors import InputError, whole_number
+from qrse.errors import InputError
 from qrse.files import PathLike
-from qrse.inputs.fcidump.header import is_fcidump
 from qrse.inputs.fcidump.reader import read_fcidump
 from qrse.inputs.integral_fields import integral_fields
 from qrse.inputs.options import DumpKeywords, MoleculeKeywords
-from qrse.inputs.readers import frames_of
+from qrse.inputs.readers import read_file
 from qrse.inputs.sources import molecule_fields
 from qrse.inputs.state_fields import Fields, Options
-from qrse.inputs.text import read_lines
 from qrse.options import declared
 
 
 def file_fields(path: PathLike, options: Options) -> Fields:
-    lines, name = read_lines(path), os.fspath(path)
-    if is_fcidump(lines):
+    content, name = read_file(path), os.fspath(path)
+    if isinstance(content, list):
         _refuse_others(
             options, [*declared(DumpKeywords), "spin"], f"{name} holds integrals, not atoms"
         )
         multiplicity = options.get("multiplicity")
         dump = read_fcidump(
-            lines,
+            content,
             name,
             all_active=not options.keys() & {"active_space", "active_orbitals"},
             spin=spin_for(multiplicity, options.get("spin")),
@@ -43,16 +41,9 @@ def file_fields(path: PathLike, options: Options) -> Fields:
     _refuse_others(
         options, [*declared(MoleculeKeywords), "frame"], f"{name} holds atoms, not integrals"
     )
-    frames, frame = frames_of(lines, name), options.get("frame")
-    if frame is None and len(frames) > 1:
-        raise InputError(
-            f"{name} holds {len(frames)} frames; pick one with --frame 0 to {len(frames) - 1}, "
-            "or run them all with qrse scan"
-        )
-    if not 0 <= (index := whole_number("frame", frame or 0)) < len(frames):
-        raise InputError(f"{name} has no frame {frame}; pick from 0 to {len(frames) - 1}")
+    frame = content.pick(options.get("frame"), name)
     overrides = map(options.get, ("unit", "charge", "spin", "multiplicity", "basis"))
-    return molecule_fields(frames[index].molecule(*overrides), options)
+    return molecule_fields(frame.molecule(*overrides), options)
 
 
 def _refuse_others(options: Options, allowed: list[str], cause: str) -> None:

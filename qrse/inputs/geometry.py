@@ -6,10 +6,10 @@ from typing import Any
 
 from qrse.chemistry.molecule import Atom, Molecule
 from qrse.errors import InputError
-from qrse.inputs.atoms import SYMBOLS
-from qrse.inputs.frames import Frame, checked_unit
+from qrse.inputs.atoms import LABEL, SYMBOLS
+from qrse.inputs.frames import Frame, Frames, checked_unit
 from qrse.inputs.text import at_line, split_fields
-from qrse.inputs.zmatrix import define, placed_atoms
+from qrse.inputs.zmatrix import HEADING, define, placed_atoms
 
 
 def _water(bond: float) -> str:
@@ -41,10 +41,12 @@ def parse_geometry(geometry: Any, unit: str | None = None) -> Molecule:
         if unit != "angstrom":
             raise InputError(f"{geometry} has a fixed geometry in ångström; drop --unit")
         return parse_geometry(SYSTEMS[geometry.lower()])
-    if re.fullmatch(r"\s*\w+\s*", geometry) and not _is_symbol(geometry):
+    if re.fullmatch(r"\w+", word := geometry.strip()) and not _is_symbol(word):
         raise InputError(
-            f"{geometry.strip()[:60]!r} is not an element's symbol, such as Be, or one of "
+            f"{word[:60]!r} is not an element's symbol, such as Be, or one of "
             f"{', '.join(SYSTEMS)}; give a molecule as its atoms with their coordinates"
+            + f", or write {word.capitalize()} for the atom"
+            * _is_symbol(word.capitalize())
         )
     return Molecule(_atoms(re.split(r"[;\r\n]", geometry.replace("\u2212", "-")), ""), unit)
 
@@ -52,22 +54,23 @@ def parse_geometry(geometry: Any, unit: str | None = None) -> Molecule:
 def is_geometry(text: str) -> bool:
     """Whether a command's argument that names no file is meant as a geometry."""
     several = len(text.replace(",", " ").split()) >= 4
-    return several or text.lower() in SYSTEMS or _is_symbol(text)
+    return several or text.lower() in SYSTEMS or _is_symbol(text.strip().capitalize())
 
 
-def _is_symbol(text: str) -> bool:
-    """Only in its proper case and without a number, since CO and H2 are molecules."""
-    return text.strip() in SYMBOLS.values()
+def _is_symbol(word: str) -> bool:
+    """Without a number, and in its proper case if it might be a molecule, as H2, CO and hf are."""
+    diatomic = re.fullmatch(r"[hbcnofps]{2}", word.lower())
+    return (word if diatomic else word.capitalize()) in SYMBOLS.values()
 
 
 def is_z_matrix(lines: list[str]) -> bool:
     rows = [fields for line in lines[:20] if (fields := split_fields(line.partition("#")[0]))]
     shaped = [len(fields) for fields in rows[:2]] == [1, 3]
-    return shaped and bool(re.fullmatch(r"[A-Za-z]{1,2}\d*(?:_\w+)?", rows[0][0]))
+    return shaped and bool(LABEL.fullmatch(rows[0][0]))
 
 
-def read_z_matrix(lines: list[str], name: str) -> list[Frame]:
-    return [Frame(Molecule(_atoms(lines, name)))]
+def read_z_matrix(lines: list[str], name: str) -> Frames:
+    return Frames.only(Frame(Molecule(_atoms(lines, name))))
 
 
 def _atoms(lines: list[str], name: str) -> tuple[Atom, ...]:
@@ -77,6 +80,6 @@ def _atoms(lines: list[str], name: str) -> tuple[Atom, ...]:
         if "=" in text:
             with at_line(name, line):
                 define(variables, *(part.strip() for part in text.split("=", 1)))
-        elif (fields := split_fields(text)) and text.lower() not in ("variables:", "constants:"):
+        elif (fields := split_fields(text)) and not HEADING.fullmatch(text):
             rows.append((line, fields))
     return placed_atoms(rows, variables, name)

@@ -13,32 +13,43 @@ from qrse.chemistry.reference import (
     split_electrons,
 )
 from qrse.chemistry.spin import check_multiplicity
-from qrse.errors import whole_number
+from qrse.errors import InputError, whole_number
 from qrse.inputs.arrays import checked_integrals
-from qrse.inputs.fcidump.reader import Dump
+from qrse.inputs.fcidump.reader import Fcidump
 from qrse.inputs.nature import read_nature
 from qrse.inputs.state_fields import Fields, Options, with_state
 
 
-def nature_fields(problem: Any, options: Options) -> Fields:
-    integrals, own, occupied = read_nature(problem, options.get("integral_symmetry"))
-    electrons = _electrons(sum(own), own[0] - own[1], integrals.size, options)
-    fields = integral_fields(integrals, electrons, options, occupied if electrons == own else None)
-    return fields | {"name": "Qiskit Nature problem"}
+def nature_fields(problem: Any, options: Options, electrons: Any = None) -> Fields:
+    source = read_nature(problem, options.get("integral_symmetry"))
+    size, notes = source.integrals.size, source.notes
+    if electrons is None and source.lattice:
+        electrons = size
+        notes += (f"The lattice is half filled, with {size} electrons; `electrons` sets others.",)
+    elif electrons is None and (electrons := source.electrons) is None:
+        raise InputError(
+            "the problem has no electron count; pass electrons=(Nα, Nβ), or set a problem's "
+            "num_particles"
+        )
+    split = _electrons(electrons, size, options)
+    occupied = source.occupied if split == source.electrons else None
+    fields = integral_fields(source.integrals, split, options, occupied)
+    return fields | {"name": "Qiskit Nature problem", "notes": notes + fields.get("notes", ())}
 
 
 def array_fields(one: Any, two: Any, electrons: Any, constant: Any, options: Options) -> Fields:
     integrals = checked_integrals(constant, one, two, options.get("integral_symmetry"))
-    if np.shape(electrons) == (2,):
-        alpha, beta = (whole_number("electrons", n, 0) for n in np.asarray(electrons).tolist())
-        split = _electrons(alpha + beta, alpha - beta, integrals.size, options)
-    else:
-        split = _electrons(whole_number("electrons", electrons), None, integrals.size, options)
+    split = _electrons(electrons, integrals.size, options)
     return integral_fields(integrals, split, options) | {"name": "integrals"}
 
 
-def _electrons(total: int, spin: int | None, orbitals: int, options: Options) -> tuple[int, int]:
-    """(Nα, Nβ). A multiplicity overrides the source's own `spin`."""
+def _electrons(electrons: Any, orbitals: int, options: Options) -> tuple[int, int]:
+    """(Nα, Nβ), from such a pair or from their sum. A multiplicity overrides the pair's spin."""
+    if np.shape(electrons) == (2,):
+        alpha, beta = (whole_number("electrons", n, 0) for n in np.asarray(electrons).tolist())
+        total, spin = alpha + beta, alpha - beta
+    else:
+        total, spin = whole_number("electrons", electrons), None
     check_multiplicity(multiplicity := options.get("multiplicity"), total, orbitals)
     if multiplicity is not None and abs(spin or 0) != multiplicity - 1:
         spin = multiplicity - 1
@@ -46,7 +57,7 @@ def _electrons(total: int, spin: int | None, orbitals: int, options: Options) ->
 
 
 def integral_fields(
-    whole: Integrals | Dump,
+    whole: Integrals | Fcidump,
     electrons: tuple[int, int],
     options: Options,
     occupied: Occupation | None = None,

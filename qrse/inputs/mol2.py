@@ -4,12 +4,26 @@ import re
 
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
-from qrse.inputs.atoms import DUMMY, SYMBOLS, atom, check_atom_count, without_dummies
-from qrse.inputs.frames import Frame, Frames
+from qrse.inputs.atoms import (
+    DUMMY,
+    ION_NAMES,
+    SYMBOLS,
+    atom,
+    check_atom_count,
+    no_hydrogens_note,
+    without_dummies,
+)
+from qrse.inputs.frames import Frame, Frames, charge_caution, unused_note
 from qrse.inputs.text import Line, at_line, integer, number, quoted
+from qrse.inputs.xyz_comment import title_cautions
 
 _SECTION = re.compile(r"(?i)\s*@<TRIPOS>(\w+)\s*")
-_IONIC_TYPES = {"n.4", "o.co2", "c.cat"}
+_KNOWN_SECTIONS = re.compile(
+    r"MOLECULE|ATOM|BOND|UNITY_\w+|SUBSTRUCTURE|SET|COMMENT|DICT|ALT_TYPE|NORMAL|ROTATABLE_BOND"
+)
+_IONIC_TYPES = {"n.4", "o.co2", "c.cat", "n4"}
+_WILDCARDS = ("Hal", "Het", "Hev")
+_ION_TYPE = re.compile(r"([A-Za-z]{1,2})(\d?)([+-])(\d?)")  # Amber's Na+, Mg2+ and Cl-
 
 
 def is_mol2(lines: list[str]) -> bool:
@@ -58,20 +72,24 @@ def _frame(sections: dict[str, list[Line]], name: str) -> Frame:
             partial.append(charge)
     formal = _formal_charges(sections.get("UNITY_ATOM_ATTR", []), name)
     total = sum(formal or partial)
-    doubts, cautions, notes = {}, {}, []
+    doubts, cautions = {}, title_cautions(text for _, text in header)
+    ionic = sum(_type_charge(row[5]) for row in rows) or _IONIC_TYPES & {r[5].lower() for r in rows}
     if not abs(total) < 1000 or abs(total - round(total)) > 0.05:
         doubts["charge"] = f"{where}: the atoms' charges add up to {total:.3f}; pass --charge"
         total = 0.0
-    elif abs(total) < 0.5 and not formal and _IONIC_TYPES & {row[5].lower() for row in rows}:
-        cautions["charge"] = (
-            "The file has ionic atom types but its charges add up to zero, so the molecule is "
-            "neutral; pass --charge if it is not."
-        )
-    symbols = {symbol for symbol, _ in atoms}
-    if "H" not in symbols and symbols & {"C", "N", "O"}:
-        notes.append("The MOL2 file lists no hydrogen atoms, and none are added.")
-    stated = Molecule(without_dummies(atoms), charge=round(total) or None, notes=tuple(notes))
+    elif abs(total) > 0.5:
+        cautions.pop("charge", None)
+    elif ionic and not formal:
+        cautions |= charge_caution("The file has ionic atom types but its charges add up to zero")
+    notes = no_hydrogens_note(atoms, "MOL2")
+    notes += unused_note(section for section in sections if not _KNOWN_SECTIONS.fullmatch(section))
+    stated = Molecule(without_dummies(atoms), charge=round(total) or None, notes=notes)
     return Frame(stated, doubts, cautions)
+
+
+def _type_charge(kind: str) -> int:
+    ion = _ION_TYPE.fullmatch(kind)
+    return int(ion[3] + (ion[2] or ion[4] or "1")) if ion else 0
 
 
 def _formal_charges(attributes: list[Line], name: str) -> list[float]:
@@ -87,17 +105,27 @@ def _formal_charges(attributes: list[Line], name: str) -> list[float]:
 
 
 def _element(kind: str, label: str) -> str:
-    """From a SYBYL type such as C.ar, or from a force field's, where "ca" is carbon."""
+    """From a SYBYL type such as C.ar, an ion's such as Na+, or a force field's.
+
+    In a force field "ca" is carbon and "HO" hydrogen, so the atom's name must bear the type out.
+    """
     stem = kind.partition(".")[0]
-    if stem.upper() in ("DU", "LP"):
+    if stem.upper() in ("DU", "LP", "EP"):
         return DUMMY
     if "." in kind or kind in SYMBOLS.values() or kind.upper() in ("CL", "BR"):
         return stem
-    letters, first = re.sub(r"[^A-Za-z].*", "", label), kind[0].upper()
-    if kind.upper() in SYMBOLS and letters.upper() == kind.upper():
-        if len(kind) == 1 or letters in SYMBOLS.values() or first not in "HCNOSP":
-            return kind
-    elif first in "HCNOSPFI" and letters[:1].upper() == first:
+    if ion := _ION_TYPE.fullmatch(kind):
+        return ion[1]
+    typed, named = (re.sub(r"[^A-Za-z].*", "", word) for word in (kind, label))
+    first, pair = kind[0].upper(), named[:2].upper()
+    other = len(named) == 2 and named in SYMBOLS.values() and first != "H"  # such as Cl1
+    if typed.upper() == named.upper() and typed.upper() in ION_NAMES:
+        return ION_NAMES[typed.upper()]
+    if len(pair) == 2 and pair in SYMBOLS and typed.upper().startswith(pair):
+        spelt = {named, typed} & set(SYMBOLS.values()) and not kind.islower()
+        if spelt or pair in ("CL", "BR") or first not in "HCNOSP":
+            return pair
+    elif first in "HCNOSPFIK" and pair[:1] == first and kind not in _WILDCARDS and not other:
         return first
     raise InputError(
         f"the type {quoted(kind)} of atom {quoted(label)} leaves its element unclear; "

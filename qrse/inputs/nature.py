@@ -1,29 +1,58 @@
 """Qiskit Nature at the boundary. It takes seconds to import, so only its callers pay for it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.errors import InputError
 from qrse.inputs.arrays import checked_integrals
+from qrse.inputs.fermionic import operator_integrals
 
 _TERMS = ("", "+-", "++--")
 
 
-def read_nature(
-    problem: Any, symmetry: str | None = None
-) -> tuple[Integrals, tuple[int, int], Occupation | None]:
-    """The integrals, the electron counts and, if the problem has one, its determinant."""
-    from qiskit_nature.second_q.problems import ElectronicBasis, ElectronicStructureProblem
+class NatureSource(NamedTuple):
+    """A Hamiltonian, with what its Qiskit Nature object says about the electrons."""
 
-    if not isinstance(problem, ElectronicStructureProblem):
-        raise InputError(f"expected an ElectronicStructureProblem, not {type(problem).__name__}")
+    integrals: Integrals
+    electrons: tuple[int, int] | None = None
+    occupied: Occupation | None = None
+    notes: tuple[str, ...] = ()
+    lattice: bool = False
+
+
+def read_nature(source: Any, symmetry: str | None = None) -> NatureSource:
+    """From an `ElectronicStructureProblem`, a `LatticeModelProblem` or a `FermionicOp`."""
+    from qiskit_nature.second_q.operators import FermionicOp
+    from qiskit_nature.second_q.problems import ElectronicStructureProblem, LatticeModelProblem
+
+    if isinstance(source, ElectronicStructureProblem):
+        return _electronic(source, symmetry)
+    lattice = isinstance(source, LatticeModelProblem)
+    operator = source.hamiltonian.second_q_op() if lattice else source
+    if not isinstance(operator, FermionicOp):
+        raise InputError(
+            "expected an ElectronicStructureProblem, a LatticeModelProblem of electrons or a "
+            f"FermionicOp, not {type(operator).__name__}; pass the Hamiltonian's one- and "
+            "two-electron integrals to Problem.from_integrals"
+        )
+    integrals, alternating = operator_integrals(operator, lattice)
+    note = (
+        "The operator's even spin orbitals are taken as α and its odd ones as β; the qubits hold "
+        "all α and then all β."
+    )
+    return NatureSource(integrals, notes=(note,) * alternating, lattice=lattice)
+
+
+def _electronic(problem: Any, symmetry: str | None) -> NatureSource:
+    from qiskit_nature.second_q.problems import ElectronicBasis
+
     if problem.basis == ElectronicBasis.AO:
         raise InputError("the problem is in atomic orbitals; transform it to molecular orbitals")
-    if problem.num_particles is None:
-        raise InputError("the problem has no electron count; set its num_particles")
     integrals = _integrals(problem.hamiltonian, symmetry)
+    if problem.num_particles is None:
+        return NatureSource(integrals)
     electrons = (int(problem.num_alpha or 0), int(problem.num_beta or 0))
     fillings = (problem.orbital_occupations, problem.orbital_occupations_b)
     first, second = (
@@ -31,7 +60,7 @@ def read_nature(
         for filling in fillings
     )
     fits = (len(first), len(second)) == electrons and max((0, *first, *second)) < integrals.size
-    return integrals, electrons, (first, second) if fits else None
+    return NatureSource(integrals, electrons, (first, second) if fits else None)
 
 
 def _integrals(hamiltonian: Any, symmetry: str | None) -> Integrals:

@@ -9,15 +9,16 @@ from typing import Any
 
 from qrse.chemistry.molecule import Molecule
 from qrse.errors import InputError
+from qrse.inputs.frames import MAX_FRAMES
 from qrse.inputs.geometry import SYSTEMS, parse_geometry
 from qrse.inputs.readers import read_frames
 
-MAX_GEOMETRIES = 10_000
+MAX_GEOMETRIES = MAX_FRAMES
 _FIELD = re.compile(r"(-?)\{(-?)\s*([A-Za-z_]\w*)?\s*\}")
 
 
 @dataclass(frozen=True)
-class Sample:
+class ScanGeometry:
     label: str
     value: float
     molecule: Molecule
@@ -25,7 +26,7 @@ class Sample:
 
 def series(
     geometry: Any, values: Iterable[float] | None, options: Mapping[str, Any]
-) -> tuple[str, list[Sample]]:
+) -> tuple[str, list[ScanGeometry]]:
     """The name of what varies, and the geometries. `options` are a geometry's, and are checked."""
 
     def parsed(text: Any) -> Molecule:
@@ -42,7 +43,7 @@ def series(
             raise InputError("a template takes one name, such as {r} and {-r}, and needs --values")
         name = names.pop()
         return name, [
-            Sample(f"{name}={value:.8g}", value, parsed(_filled(geometry, value)))
+            ScanGeometry(f"{name}={value:.8g}", value, parsed(_filled(geometry, value)))
             for value in _numbers(values)
         ]
     if isinstance(geometry, str | os.PathLike) or not isinstance(geometry, Iterable):
@@ -55,7 +56,7 @@ def series(
     if len(numbers) != len(texts):
         raise InputError(f"{len(texts)} geometries have {len(numbers)} values; give one for each")
     return "point", [
-        Sample(text if str(text) in SYSTEMS else f"point {k}", value, parsed(text))
+        ScanGeometry(text if str(text) in SYSTEMS else f"point {k}", value, parsed(text))
         for k, (text, value) in enumerate(zip(texts, numbers, strict=True))
     ]
 
@@ -74,16 +75,21 @@ def _numbers(values: Any) -> list[float]:
     return numbers
 
 
-def _frames(path: str, options: Mapping[str, Any]) -> tuple[str, list[Sample]]:
+def _frames(path: str, options: Mapping[str, Any]) -> tuple[str, list[ScanGeometry]]:
     """A diatomic's points stand at their bond lengths, others' at their frame numbers."""
     overrides = [options.get(name) for name in ("unit", "charge", "spin", "multiplicity", "basis")]
-    frames = read_frames(path)
+    frames = read_frames(path).first(MAX_GEOMETRIES + 1)
+    if len(frames) > MAX_GEOMETRIES:
+        raise InputError(
+            f"{path} holds more frames than the {MAX_GEOMETRIES:,} that a scan takes; keep fewer, "
+            "or run one with qrse run --frame N"
+        )
     name, values = "frame", _numbers(range(len(frames)))
     molecules = [frame.molecule(*overrides) for frame in frames]
     if {(len(molecule.atoms), molecule.unit) for molecule in molecules} == {(2, molecules[0].unit)}:
         name = f"bond length ({molecules[0].unit})"
         values = [math.dist(*(position for _, position in m.atoms)) for m in molecules]
     return name, [
-        Sample(f"frame {k}", value, molecule)
+        ScanGeometry(f"frame {k}", value, molecule)
         for k, (value, molecule) in enumerate(zip(values, molecules, strict=True))
     ]

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 
 from qrse.errors import InputError
 from qrse.files import PathLike
@@ -19,6 +20,10 @@ MAX_FILE_BYTES = 2**28
 MAX_LINES = 16_000_000
 MAX_LINE_LENGTH = 20_000
 
+_CHUNK = 2**20
+# Bytes that are no UTF-8 count as Windows-1252. Only comments go beyond ASCII, so which legacy
+# code page it is matters little.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,52 +40,92 @@ _NUMBER = re.compile(
 
 def read_lines(path: PathLike) -> list[str]:
     """The lines of a plain or gzipped file. The last is empty if the file ends with a break."""
-    text = _decoded(_content(path))
-    if text is None or "\0" in text:
-        raise InputError(f"{path} is not text, or is cut short; give a plain or gzipped text file")
-    for character, plain in _PLAIN.items():
-        text = text.replace(character, plain)
-    if not text.strip():
-        raise InputError(f"{path} is empty; give a geometry or an FCIDUMP")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"{path} is over the limit of {MAX_LINES:,} lines; write a smaller file")
-    lines = text.split("\n")
-    if max(map(len, lines)) > MAX_LINE_LENGTH:
+    check_file_size(path)
+    return list(stream_lines(path))
+
+
+def stream_lines(path: PathLike) -> Iterator[str]:
+    """The same lines, of which the file is read only as far as they are asked for."""
+    return chain.from_iterable(_batches(path))
+
+
+def check_file_size(path: PathLike, unpacked: int = 0) -> None:
+    """Refuse a file that is too large on disk, or of which too much has been `unpacked`."""
+    if max(unpacked, os.path.getsize(path) if os.path.isfile(path) else 0) > MAX_FILE_BYTES:
         raise InputError(
-            f"{path}, line {lines.index(max(lines, key=len)) + 1}: over the limit of "
-            f"{MAX_LINE_LENGTH:,} characters; check that the file is text with line breaks"
+            f"{path} is over the limit of 256 MiB when unpacked; write a smaller active space, "
+            "or fewer frames"
         )
-    return lines
 
 
-def _content(path: PathLike) -> bytes:
+def _batches(path: PathLike) -> Iterator[list[str]]:
+    """Whole lines, a chunk of the file at a time."""
+    count, rest, blank = 0, "", True
+    for text, last in _texts(path):
+        for character, plain in _PLAIN.items():
+            text = text.replace(character, plain)
+        blank = blank and not text.strip()
+        if last and blank:
+            raise InputError(f"{path} is empty; give a geometry or an FCIDUMP")
+        text = rest + text
+        # Whether a carriage return ends a line by itself shows only in the next chunk.
+        end = len(text) if last else max(len(text.rstrip("\r")), len(text) - 2)
+        text, rest = text[:end], text[end:]
+        lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        if max(map(len, lines)) > MAX_LINE_LENGTH:
+            raise InputError(
+                f"{path}, line {count + lines.index(max(lines, key=len)) + 1}: over the limit of "
+                f"{MAX_LINE_LENGTH:,} characters; check that the file is text with line breaks"
+            )
+        rest = "" if last else lines.pop() + rest
+        if (count := count + len(lines)) > MAX_LINES:
+            raise InputError(
+                f"{path} is over the limit of {MAX_LINES:,} lines; write a smaller file"
+            )
+        yield lines
+
+
+def _texts(path: PathLike) -> Iterator[tuple[str, bool]]:
+    """Each chunk as text, and whether it is the last."""
+    decoder = None
+    for data in _chunks(path):
+        decoder = decoder or _decoder(data)
+        last = len(data) < _CHUNK
+        try:
+            text = decoder.decode(data, last)
+        except UnicodeError:
+            text = "\0"
+        if "\0" in text:
+            check_file_size(path)
+            raise InputError(
+                f"{path} is not text, or is cut short; give a plain or gzipped text file"
+            )
+        yield text if text.isascii() else text.translate(_WINDOWS), last
+
+
+def _chunks(path: PathLike) -> Iterator[bytes]:
+    """The unpacked content. Only the last chunk is short."""
     try:
-        too_large = os.path.getsize(path) > MAX_FILE_BYTES
         with open(path, "rb") as file:
             source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            data = b"" if too_large else source.read(MAX_FILE_BYTES + 1)
+            size, data = 0, bytes(_CHUNK)
+            while len(data) == _CHUNK:
+                if (size := size + len(data := source.read(_CHUNK))) > MAX_FILE_BYTES:
+                    check_file_size(path, size)
+                yield data
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path} is a damaged or truncated gzip file; pack it again") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    if too_large or len(data) > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path} is over the limit of 256 MiB when unpacked; write a smaller active space"
-        )
-    return data
 
 
-def _decoded(data: bytes) -> str | None:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:200]
+def _decoder(start: bytes) -> codecs.IncrementalDecoder:
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    head = start[:200]
     if encoding is None and head.count(0) > len(head) // 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Only comments go beyond ASCII, so which legacy code page it is matters little.
-        return None if encoding else data.decode("cp1252", errors="replace")
+    errors = "strict" if encoding else "surrogateescape"
+    return codecs.getincrementaldecoder(encoding or "utf-8")(errors)
 
 
 def number(token: str) -> float | None:
@@ -119,14 +164,19 @@ def at_line(name: str, line: int) -> Iterator[None]:
         raise InputError(f"{name}, line {line}: {error}" if name else str(error)) from None
 
 
-def check_last_number(lines: list[str], body: Sequence[Line], name: str) -> None:
-    """A file that stops short in the last of its `body`'s evenly written numbers was cut there."""
-    if not body or body[-1][0] != len(lines) or lines[-1][-1:].isspace():
+def check_last_number(body: Sequence[Line], last: Line, name: str) -> None:
+    """A file whose `last` line stops short in its `body`'s evenly written numbers was cut there."""
+    if not body or body[-1][0] != last[0] or last[1][-1:].isspace():
         return
     numbers = [field for _, text in body for field in text.split()[1:]]
-    decimals = [len(field.partition(".")[2]) for field in numbers]
-    if len(set(decimals[:-1])) == 1 and decimals[0] > max(2, decimals[-1]):
+    places = [decimals(field) for field in numbers]
+    if len(set(places[:-1])) == 1 and places[0] > max(2, places[-1]):
         raise InputError(
             f"{name}, line {body[-1][0]}: the file seems truncated inside {quoted(numbers[-1])}; "
             "if it is whole, end it with a line break"
         )
+
+
+def decimals(token: str) -> int:
+    """How many characters follow a number's decimal point."""
+    return len(token.partition(".")[2])

@@ -1,20 +1,27 @@
-"""XYZ files: plain, extended, without a header, and with several frames."""
+"""XYZ files: plain, extended, without a header, and with several frames, read as a stream."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
-from pyscf.data.elements import ELEMENTS
-
-from qrse.chemistry.molecule import Atom
 from qrse.errors import InputError
-from qrse.inputs.atoms import atom, check_atom_count, is_atom, without_dummies
-from qrse.inputs.frames import Frame, Frames
-from qrse.inputs.text import Line, at_line, check_last_number, integer, number, quoted, split_fields
+from qrse.inputs.atoms import MAX_ATOMS, check_atom_count, is_atom
+from qrse.inputs.columns import read_columns, with_columns
+from qrse.inputs.frames import CONVERT, Frame, Frames
+from qrse.inputs.text import Line, check_last_number, integer, number, quoted, split_fields
 from qrse.inputs.xyz_comment import commented_frame
 
-_Part = tuple[str, str, list[int]]
-"""A frame's place for messages, its comment, and the indices of its atoms' lines."""
+_STARTS_LIKE_ATOM = re.compile(r"\s*(?:[A-Za-z@]|\d+,)")
+
+
+class _Block(NamedTuple):
+    """One frame's lines. `last` is the latest line that was read, which may be the file's last."""
+
+    start: int
+    comment: str
+    body: list[Line]
+    last: Line
 
 
 def is_xyz(lines: list[str]) -> bool:
@@ -23,87 +30,72 @@ def is_xyz(lines: list[str]) -> bool:
     return _is_atom(first) or (integer(first.strip()) is not None and "@<" not in "".join(others))
 
 
-def read_xyz(lines: list[str], name: str) -> Frames:
-    def body(rows: Sequence[int]) -> list[Line]:
-        return [(row + 1, lines[row]) for row in rows]
+def read_xyz(lines: Iterable[str], name: str) -> Frames:
+    def parse(block: _Block) -> Frame:
+        check_last_number(block.body, block.last, name)
+        columns = read_columns(block.body, block.comment, name)
+        frame = commented_frame(columns.atoms, block.comment, f"{name}, line {block.start}")
+        return with_columns(frame, columns)
 
-    def parse(part: _Part) -> Frame:
-        where, comment, rows = part
-        check_last_number(lines, body(rows), name)
-        return commented_frame(_atoms(body(rows), comment, name), comment, where)
-
-    return Frames(parse, _parts(lines, name))
+    return Frames(parse, _blocks(enumerate(lines, start=1), name))
 
 
-def _parts(lines: list[str], name: str) -> Iterator[_Part]:
-    filled = (row for row, text in enumerate(lines) if text.strip())
-    for index, start in enumerate(filled):
-        if not index and _is_atom(lines[start]):  # no header
-            rows = [start, *filled]
-            check_atom_count(len(rows), name)
-            yield name, "", rows
-            return
-        where, count = f"{name}, line {start + 1}", integer(lines[start].strip())
-        if count is None:
+def _blocks(lines: Iterator[Line], name: str) -> Iterator[_Block]:
+    """Each is given out once the line after it has shown that its atom count is right."""
+    filled = (line for line in lines if line[1].strip())
+    header = next(filled, None)
+    if header and _is_atom(header[1]):  # no header
+        rest = list(islice(lines, 10 * MAX_ATOMS))
+        body = [header, *(line for line in rest if line[1].strip())]
+        check_atom_count(len(body) + sum(1 for _ in filled), name)
+        yield _Block(header[0], "", body, [header, *rest][-1])
+        return
+    count = header and _count(header, name)
+    while header and count:
+        start, second = header[0], next(lines, (0, ""))
+        # The comment line may be left out.
+        comment, body = ("", [second]) if _is_atom(second[1]) else (second[1], [])
+        body += islice(filled, count - len(body))
+        if len(body) < count:
             raise InputError(
-                f"{where}: expected an XYZ atom count, found {quoted(lines[start])}; "
-                "check the file and its atom count"
-            )
-        check_atom_count(count, where)
-        comment = lines[start + 1] if start + 1 < len(lines) else ""
-        if _is_atom(comment):  # the comment line was left out
-            comment = ""
-        elif comment.strip():
-            next(filled)
-        if len(rows := list(islice(filled, count))) < count:
-            raise InputError(
-                f"{where}: {count} atoms are announced but {len(rows)} follow; "
+                f"{name}, line {start}: {count} atoms are announced but {len(body)} follow; "
                 "the file is truncated or the count is wrong"
             )
-        yield where, comment, rows
+        last = next(lines, None)
+        header = last if last and last[1].strip() else next(filled, None)
+        if header and _starts_trailer(header[1], comment):
+            header = _after_trailer(header, filled)
+        count = header and _count(header, name)
+        yield _Block(start, comment, body, last or body[-1])
+
+
+def _count(line: Line, name: str) -> int:
+    where, count = f"{name}, line {line[0]}", integer(line[1].strip())
+    if count is None:
+        raise InputError(
+            f"{where}: expected an XYZ atom count, found {quoted(line[1])}; check the file and "
+            f"its atom count, or if it has another format, {CONVERT}"
+        )
+    check_atom_count(count, where)
+    return count
+
+
+def _starts_trailer(text: str, comment: str) -> bool:
+    """ORCA parts frames with >, and the QM9 set lists the frequencies after the atoms."""
+    if comment.startswith("gdb") and "." in text:
+        return all(number(field) is not None for field in text.split())
+    return text.strip() == ">"
+
+
+def _after_trailer(first: Line, filled: Iterator[Line]) -> Line | None:
+    """QM9's frequencies are followed by a line of SMILES and one of InChI."""
+    if first[1].strip() == ">":
+        return next(filled, None)
+    names = list(islice(filled, 2))
+    whole = len(names) == 2 and names[1][1].lstrip().startswith("InChI=")
+    return next(filled, None) if whole else first
 
 
 def _is_atom(line: str) -> bool:
     # A comment may hold a step number and energies; those never start with an element's symbol.
-    return is_atom(split_fields(line)[:4]) and integer(line.split()[0]) is None
-
-
-def _atoms(body: list[Line], comment: str, name: str) -> tuple[Atom, ...]:
-    species, position = _columns(comment, name)
-    rows = [split_fields(re.split("[#!]", text)[0]) for _, text in body]
-    if (species, position) == (0, 1) and all(_has_nuclear_charge(row) for row in rows):
-        position = 2
-    atoms = []
-    for (line, _), row in zip(body, rows, strict=True):
-        with at_line(name, line):
-            atoms.append(atom(row[species : species + 1] + row[position : position + 3]))
-    widths = [sum(number(field) is not None for field in row[1:]) for row in rows]
-    if len(set(widths)) > 1:
-        odd = min(widths, key=widths.count)
-        raise InputError(
-            f"{name}, line {body[widths.index(odd)][0]}: {odd} numbers, unlike the other atoms' "
-            "lines; give every atom the same columns"
-        )
-    return without_dummies(atoms)
-
-
-def _has_nuclear_charge(row: list[str]) -> bool:
-    """GAMESS writes the nuclear charge between the symbol and the coordinates."""
-    symbol = row[0].capitalize() if len(row) == 5 else ""
-    return symbol in ELEMENTS and number(row[1]) == ELEMENTS.index(symbol)
-
-
-def _columns(comment: str, name: str) -> tuple[int, int]:
-    """The columns of the element and of the first coordinate."""
-    match = re.search(r"(?i)\bproperties\s*=\s*\"?([^\s\"]+)", comment)
-    if match is None:
-        return 0, 1
-    parts = match[1].lower().split(":")
-    starts, column = {}, 0
-    for key, width in zip(parts[::3], parts[2::3], strict=False):
-        starts[key] = column
-        column += max(0, integer(width) or 0)
-    species = starts.get("species", starts.get("z"))
-    if species is None or "pos" not in starts:
-        raise InputError(f"{name}: Properties={quoted(match[1])} must name species and pos")
-    return species, starts["pos"]
+    return bool(_STARTS_LIKE_ATOM.match(line)) and is_atom(split_fields(line)[:4])

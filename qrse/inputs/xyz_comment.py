@@ -1,21 +1,23 @@
 """The charge, spin and unit that people write into an XYZ file's comment line."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 from qrse.chemistry.molecule import Atom, Molecule
 from qrse.errors import InputError
-from qrse.inputs.frames import Frame
+from qrse.inputs.frames import Frame, charge_caution, spin_caution, unused_note
 from qrse.inputs.text import quoted
 
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—－⁻", "-") | {"⁺": "+", "＋": "+"})
-_CHARGE = r"(?:(?:tot(?:al)?|net|formal|mol(?:ecular)?)_?)?(?:charge|chrg|chg)|i?charg|(?<![.-])q"
-_MULTIPLICITY = r"(?:spin_?|mol(?:ecular)?_?)?mult(?:i|ip|iplicity)?|2\s?S\s?\+\s?1"
+CHARGE = r"(?:(?:tot(?:al)?|net|formal|mol(?:ecular)?)_?)?(?:charge|chrg|chg)|i?charg|(?<![.-])q"
+MULTIPLICITY = r"(?:tot(?:al)?_?)?(?:spin_?|mol(?:ecular)?_?)?mult(?:i|ip|iplicity)?|2\s?S\s?\+\s?1"
+_SPIN = r"(?:(?:tot(?:al)?|net)_?)?(?:spin|magmom|magneti[sz]ation)|uhf"
 _ASSIGNED = r"[\"']?\s*(?:=>?|:|\(|\b(?:of|is)\b)\s*[\"']?"
 _PAIR = r"([+-]?\d)(?:\s*[,;/]\s*|\s+)([1-9])"
 _BARE_PAIR = re.compile(rf"[\s#!(\[\"']*{_PAIR}[\s)\]\"',;]*")
 _NAMED_PAIR = re.compile(
-    rf"(?i)\b(?:{_CHARGE})\W{{1,3}}(?:and )?(?:{_MULTIPLICITY}|m)\b[\s=:(]*{_PAIR}(?![\w.])"
+    rf"(?i)\b(?:{CHARGE})\W{{1,3}}(?:and )?(?:{MULTIPLICITY}|m)\b[\s=:(]*{_PAIR}(?![\w.])"
 )
 # Two whole numbers among words, and not among other numbers.
 _APART = r"(?<!\S)(?<![\d.] ){}(?:\.0+)?[ ,]+{}(?:\.0+)?(?!\S| [-+.\d])"
@@ -27,7 +29,8 @@ _LOOKS_CHARGED = re.compile(
     r"|(?:[A-Z][a-z]?|[\d\])²³])[\^{(]{0,2}\d?[+-]{1,3}\d?(?![\w.+(\[-])"  # OH-, NH4+, Fe(3+)
 )
 _LOOKS_OPEN = re.compile(
-    r"(?i)(?<![a-z])(?:(?:trip|sex|sep)l?t?et|q(?:uar|uin)tet|multiplicity"
+    r"(?i)(?<![a-z])(?:(?:trip|sex|sep)l?t?et|q(?:uar|uin)tet|multiplicity|magmom|(?:high|low).?spin"
+    r"|spins?\w*\s*[=:]"
     r"|m\s*[=:]\s*[3-9]\b|(?:sz?|ms2?|nopen|unpaired\w*)\s*[=:]\s*[1-9]\b)"
     rf"|{_APART.format('0', '[3-9]')}"
 )
@@ -36,7 +39,13 @@ _ATOMIC_UNITS = r"(?:au\b|a\.u\.?|atomic units?)"
 _LOOKS_SCALED = re.compile(
     rf"(?i)^\W*{_ATOMIC_UNITS}\W*$|\batomic units|\b(?:in|units?)\W+(?:{_ATOMIC_UNITS}|[np]m\b)"
 )
-_CHARGE_COLUMN = re.compile(r"(?i):(?:initial_|formal_)?charges?:[RI]:1\b")
+_UNCERTAIN = "The comment {} may state a {}, but none can be read for certain"
+# The keys of extended XYZ that describe a result or its origin, and not the molecule.
+_HARMLESS_KEYS = re.compile(
+    r"(?i)lattice|pbc|units?|e|\w*(?:energ|force|stress|virial|dipole|quadrupole|polari|gap|homo|lumo"
+    r"|time|step|frame|name|label|comment|smiles|inchi|formula|config|source|method|weight|temp)\w*"
+    r"|(?:\w+_)?(?:id|index|i)|n_?atoms|origin"
+)
 
 
 def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
@@ -45,7 +54,7 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
     pair = _BARE_PAIR.fullmatch(text) or _NAMED_PAIR.search(text)
     values: dict[str, int | None] = {}
     doubts, cautions = {}, {}
-    for key, names in (("charge", _CHARGE), ("multiplicity", _MULTIPLICITY), ("spin", "spin|uhf")):
+    for key, names in (("charge", CHARGE), ("multiplicity", MULTIPLICITY), ("spin", _SPIN)):
         option = "charge" if key == "charge" else "spin"
         try:
             values[key] = None if pair else _value(text, names)
@@ -55,29 +64,23 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
     if pair:
         values |= {"charge": int(pair[1]), "multiplicity": int(pair[2])}
     if values["charge"] is None and _LOOKS_CHARGED.search(text):
-        cautions["charge"] = (
-            f"The comment {quoted(comment)} may state a charge, but none can be read for certain, "
-            "so the molecule is neutral; pass --charge if it is not."
-        )
-    elif values["charge"] is None and _CHARGE_COLUMN.search(comment):
-        cautions["charge"] = (
-            "The file's column of atomic charges is not used, so the molecule is neutral; pass "
-            "--charge if it is not."
-        )
+        cautions |= charge_caution(_UNCERTAIN.format(quoted(comment), "charge"))
     elif values["charge"] is None and _SAYS_NEUTRAL.search(text):
         values["charge"] = 0
     multiplicity = values["multiplicity"]
     if multiplicity is None and values["spin"] is None and _LOOKS_OPEN.search(text):
-        cautions["spin"] = (
-            f"The comment {quoted(comment)} may state a spin, but none can be read for certain, "
-            "so it is the lowest; pass --multiplicity if it is not."
-        )
+        cautions |= spin_caution(_UNCERTAIN.format(quoted(comment), "spin"))
     stated = Molecule(atoms, charge=values["charge"])
     if multiplicity is not None:
         stated = replace(stated, spin=multiplicity - 1)
     if re.search(r"(?i)\blattice\s*=", text):
         note = "The file's lattice is ignored: the atoms are an isolated molecule."
         stated = replace(stated, notes=(note,))
+    if re.search(r"(?i)\bproperties\s*=", comment):
+        keys = re.findall(r"(?<!\S)([\w-]+) ?=", re.sub(r'"[^"]*"', "", text))
+        read = re.compile(f"(?i){CHARGE}|{MULTIPLICITY}|{_SPIN}")
+        unused = (key for key in keys if not (read.fullmatch(key) or _HARMLESS_KEYS.fullmatch(key)))
+        stated = replace(stated, notes=stated.notes + unused_note(unused))
     if unit := _unit(text.lower()):
         stated = replace(stated, unit=unit)
         if unit == "angstrom" and _LOOKS_SCALED.search(text) and "energ" not in text.lower():
@@ -91,6 +94,18 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
             "pass --unit angstrom or --unit bohr"
         )
     return Frame(stated, doubts, cautions, values["spin"] if multiplicity is None else None)
+
+
+def title_cautions(titles: Iterable[str]) -> dict[str, str]:
+    """The titles of other formats are never read, but one that gives a charge or spin is named."""
+    cautions = {}
+    for title in titles:
+        text = " ".join(title.split()).translate(_DASHES)
+        if re.search(rf"(?i)\b(?:{CHARGE})\W{{1,4}}[1-9](?!\.\d*[1-9])", text):
+            cautions |= charge_caution(f"The title {quoted(title)} is not read")
+        if re.search(rf"(?i)\b(?:{MULTIPLICITY}|{_SPIN})\W{{1,4}}[2-9]|\btriplet", text):
+            cautions |= spin_caution(f"The title {quoted(title)} is not read")
+    return cautions
 
 
 def _value(text: str, names: str) -> int | None:

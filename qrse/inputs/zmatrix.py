@@ -14,9 +14,13 @@ from qrse.inputs.text import at_line, integer, number, quoted
 Row = tuple[int, list[str]]
 """A line's number and its fields."""
 
-VARIABLE = r"[A-Za-z_]\w*"
+VARIABLE = r"[A-Za-z_](?:[\w'.<#-]|\([^()\s]*\))*"
+"""A name such as r1, R(C-C) or A(1,2,3)."""
+HEADING = re.compile(r"(?i)\s*(?:variable|constant)s?\s*:?\s*")
 SCANNED = "A variable that the file scans has its starting value."
 _STRAIGHT = 1e-5
+_FLAT = 1e-4  # rounded angles of a planar atom may add up to a little over 360°
+_Entry = list[tuple[int, float]]
 
 
 def define(variables: dict[str, float], name: str, text: str) -> None:
@@ -51,26 +55,50 @@ def placed_atoms(
 
 
 def _z_matrix(rows: Sequence[Row], variables: Mapping[str, float], name: str) -> list[Atom]:
-    symbols, entries = [], []
+    symbols, entries = [], list[_Entry]()
     labels: dict[str, int] = {}  # 0 for a label that several atoms share
     for index, (line, fields) in enumerate(rows):
         with at_line(name, line):
             symbols.append(element(fields[0]))
-            entries.append(_entry(fields, index, labels, variables))
+            # A last 0 says that the third value is a dihedral, and ±1 that it is a second angle.
+            side = integer(fields[7]) if len(fields) == 8 else None
+            entry = _entry(fields[:7] if side in (-1, 0, 1) else fields, index, labels, variables)
+            entries.append(_with_dihedral(_positions(entries), entry, side) if side else entry)
         labels[fields[0].lower()] = 0 if fields[0].lower() in labels else index + 1
+    positions = _positions(entries)
+    for index, entry in enumerate(entries[3:], start=3):
+        with at_line(name, rows[index][0]), np.errstate(all="ignore"):
+            _check_dihedral(positions[:index], entry)
+    return [(s, (x, y, z)) for s, (x, y, z) in zip(symbols, positions.tolist(), strict=True)]
+
+
+def _positions(entries: list[_Entry]) -> np.ndarray:
     # PySCF evaluates this text, so it gets only numbers that were parsed here.
     text = "\n".join(" ".join(["H", *(f"{p} {v}" for p, v in entry)]) for entry in entries)
     with np.errstate(all="ignore"):
-        positions = np.array([position for _, position in from_zmatrix(text)])
-        for index, entry in enumerate(entries[3:], start=3):
-            with at_line(name, rows[index][0]):
-                _check_dihedral(positions[:index], entry)
-    return [(s, (x, y, z)) for s, (x, y, z) in zip(symbols, positions.tolist(), strict=True)]
+        return np.array([position for _, position in from_zmatrix(text)])
+
+
+def _with_dihedral(earlier: np.ndarray, entry: _Entry, side: int) -> _Entry:
+    """Turn the second angle β of a new atom N, bonded to A, into its dihedral φ.
+
+    With α = NAB, β = NAC and γ = BAC, cos β = cos α cos γ + sin α sin γ cos φ. As in Gaussian,
+    `side` is the sign of AN · (AB × AC).
+    """
+    first, second, third = (earlier[partner - 1] for partner, _ in entry)
+    alpha, beta = np.radians([entry[1][1], entry[2][1]])
+    with np.errstate(all="ignore"):
+        arms = second - first, third - first
+        gamma = np.arctan2(np.linalg.norm(np.cross(*arms)), np.dot(*arms))
+        cosine = (np.cos(beta) - np.cos(alpha) * np.cos(gamma)) / (np.sin(alpha) * np.sin(gamma))
+    if not abs(cosine) < 1 + _FLAT or np.sin(gamma) < _STRAIGHT:
+        raise InputError("no one position has both of these angles; correct them")
+    return [*entry[:2], (entry[2][0], -side * float(np.degrees(np.arccos(np.clip(cosine, -1, 1)))))]
 
 
 def _entry(
     fields: list[str], index: int, labels: dict[str, int], variables: Mapping[str, float]
-) -> list[tuple[int, float]]:
+) -> _Entry:
     """The earlier atoms, counted from 1, with the distance, the angle and the dihedral."""
     partners = [integer(field) or labels.get(field.lower(), 0) for field in fields[1::2]]
     earlier = {partner for partner in partners if 0 < partner <= index}
@@ -94,7 +122,7 @@ def _entry(
     return list(zip(partners, values, strict=True))
 
 
-def _check_dihedral(earlier: np.ndarray, entry: list[tuple[int, float]]) -> None:
+def _check_dihedral(earlier: np.ndarray, entry: _Entry) -> None:
     """Three atoms in a line define no dihedral, which matters once another atom is off the line."""
     first, second, third = (earlier[partner - 1] for partner, _ in entry)
     off_axis = np.linalg.norm(np.cross(second - first, earlier - first), axis=1)

@@ -1,3 +1,9 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import basis_set_exchange
+import numpy as np
 import pytest
 from pyscf import gto, scf
 
@@ -35,6 +41,13 @@ def core_electrons(basis, symbol, ecp=None):
         ("sto-3g", "I", 0),
         ("ano-rcc", "U", 0),
         ("6-31g(d,p)", "S", 0),
+        ("def2-SV(P)", "I", 28),
+        ("Def2SVPP", "Br", 0),
+        ("TZVP", "Ag", 28),
+        ("def2-svp", "Ce", 28),
+        ("dhf-SVP", "Au", 60),
+        ("jun-cc-pVDZ-PP", "Zn", 10),
+        ("LANL2TZ(f)", "Fe", 10),
     ],
 )
 def test_a_valence_basis_gets_its_own_core_potential(basis, symbol, replaced):
@@ -101,3 +114,50 @@ def test_names_by_element():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         Problem.from_geometry(LIH, **options)
+
+
+def core_levels(shells, symbol):
+    """The one-electron levels, which are the same for any two ways to write one basis."""
+    atom = gto.M(atom=symbol, basis={symbol: shells}, spin=None, verbose=0)
+    return scf.hf.eig(scf.hf.get_hcore(atom), atom.intor("int1e_ovlp"))[0]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "symbols"),
+    [
+        ("def2-SV(P)", "def2-SV(P)", "H O Fe"),
+        ("Def2SVPP", "def2-SV(P)", "H"),
+        ("STO-4G", "STO-4G", "O"),
+        ("ANO-RCC-VDZP", "ANO-RCC-VDZP", "N"),
+        ("SVP", "Ahlrichs pVDZ", "H Li Be O Cl"),
+        # The extra d of these sets is for Al to Ar only.
+        ("jun-cc-pVDZ", "jun-cc-pV(D+d)Z", "H O"),
+        ("jul-cc-pVTZ", "jul-cc-pV(T+d)Z", "H N"),
+        ("may-cc-pVTZ", "may-cc-pV(T+d)Z", "F"),
+        ("maug-cc-pVTZ", "maug-cc-pV(T+d)Z", "C"),
+    ],
+)
+def test_names_that_pyscf_lacks(ours, theirs, symbols):
+    for symbol in symbols.split():
+        text = basis_set_exchange.get_basis(theirs, [symbol], fmt="nwchem", header=False)
+        found = functions(ours, None, {symbol}, {symbol}).basis[symbol]
+        assert has_basis(ours, [symbol])
+        expected = core_levels(gto.basis.parse(text), symbol)
+        np.testing.assert_allclose(core_levels(found, symbol), expected, rtol=1e-4, atol=1e-4)
+
+
+def test_tzvp_is_ahlrichs_set_and_says_where_def2_stands_in():
+    found = functions("TZVP", None, {"H", "O", "Li"}, set())
+    sizes = {s: gto.M(atom=s, basis=found.basis, spin=None).nao for s in ("H", "O")}
+    assert sizes == {"H": 6, "O": 19} and found.basis["O"][-1] == [2, [1.2, 1.0]]
+    assert found.notes == ["No library has TZVP for Li, which gets its successor def2-tzvp."]
+
+
+@pytest.mark.slow
+def test_pyscf_s_own_names_do_not_import_the_exchange():
+    code = (
+        "import sys, qrse; qrse.Problem.from_geometry('H 0 0 0; H 0 0 1', '6-31g(d,p)');"
+        "qrse.Problem.from_file(sys.argv[1]); sys.exit('basis_set_exchange' in sys.modules)"
+    )
+    path = Path(__file__).parents[1] / "inputs" / "cases" / "hydroxide.gjf"
+    assert subprocess.run([sys.executable, "-c", code, path]).returncode == 0

@@ -47,6 +47,17 @@ SAMPLES = {
             f'3\nLattice="9 0 0 0 9 0 0 0 9" Properties=species:S:1:pos:R:3\n{ATOMS}',
             note="lattice",
         ),
+        Sample(
+            "3\ngdb 3\t799.5\n"
+            + rows("{e}({k})\t{x:.4f}\t{y:.4f}\t{z:.4f}\t0.1")
+            + "1650.1\t3790.2\nO\tO\nInChI=1S/H2O/h1H2\n"
+        ),
+        Sample("3\n\n" + rows("{e} -1 {x:.4f} {y:.4f} {z:.4f}"), note="Columns 3 to 5"),
+        Sample(
+            "3\nProperties=species:S:1:pos:R:3:charges:R:1:magmoms:R:1 energy=-1.0\n"
+            + rows("{e} {x:.4f} {y:.4f} {z:.4f} 0.333 0.333"),
+            1,
+        ),
         Sample(f"4\n# HF/STO-3G * xyz\n{ATOMS}X 1.0000 0.0000 0.0000\n"),
     ],
     "Z-matrix": [
@@ -65,9 +76,30 @@ SAMPLES = {
         Sample(f"# hf 3-21g units=au\n\n0 1\n\n0,3 ! triplet\n{IN_BOHR}\n", 0, 3, "3-21g"),
         Sample(f"# MP2/6-31G(d,p)//HF/3-21G\n\nt\n\n0 1\n{ATOMS}", 0, 1, "6-31g(d,p)", "Cartesian"),
         Sample(
-            f"# HF/Gen\n\nt\n\n0 1\n{Z_MATRIX}\nr {BOND}\n\na={ANGLE}\n\nO H 0\n6-31G\n****\n",
+            f"# HF/Gen\n\nt\n\n0 1\n{Z_MATRIX}\nr {BOND}\n\na={ANGLE}\n\nO H 0\n6-31G\n****\n\n",
+            multiplicity=1,
+            basis="6-31g",
+        ),
+        Sample(
+            f"# HF/Gen\n\nt\n\n0 1\n{ATOMS}\nO H 0\nS 1 1.00\n1.0 1.0\n****\n\n",
             multiplicity=1,
             note="own basis definition is not used",
+        ),
+        Sample(
+            "# HF/GenECP Units(Deg Ang) Counterpoise=2\n\nt\n\n0 1\n"
+            + rows("{e}{k}a {x:.4f} {y:.4f} {z:.4f} {k}")
+            + "\n-O 0\nLANL2DZ\n****\n2 3 0\nSTO-3G\n****\n\nO 0\nLANL2DZ\n\n",
+            0,
+            1,
+            "H:sto-3g,O:lanl2dz",
+            "COUNTERPOISE is not used",
+        ),
+        Sample(
+            f"# HF/SVP\n\nt\n\n0 1\nO H\n-,1,1.\nH,1,R(1,3),2,90.\nH,1,R(1,3),2,90.,3,A(H-H),-1,H\n"
+            f"Variable:\nR(1,3)={BOND}\nA(H-H) {ANGLE}\n\n",
+            0,
+            1,
+            "svp",
         ),
         Sample(
             f"# HF/STO-3G scan\n\nt\n\n0 1\n{WITH_DUMMY} 0\n Variables:\nr {BOND} S 5 0.1\n"
@@ -126,6 +158,16 @@ SAMPLES = {
             "sto-3g",
             "first job",
         ),
+        Sample(
+            '! B3LYP D3BJ TightSCF 3-21G\n%basis NewGTO O "sto-3g" end end\n'
+            "%paras r [0.1173 0.2] end\n"
+            "%geom\n Fragments\n 1 {0:2} end\n 2 {3} end\n end\n GhostFrags {2} end\nend\n"
+            f"* xyz 0 1\n{ATOMS.replace('0.1173', '{r}')}DA 0 0 9\n*\n",
+            0,
+            1,
+            "H:3-21g,O:sto-3g",
+            "starting value",
+        ),
     ],
     "Psi4": [
         Sample(
@@ -163,7 +205,14 @@ SAMPLES = {
             + "}\nbasis {\n assign sto-3g\n}\n",
             0,
             3,
-            note="own basis definition",
+            "sto-3g",
+        ),
+        Sample(
+            "molecule m\n{\n"
+            + ATOMS
+            + "--\nHe 0 0 9\n}\nbasis {\n assign 3-21g\n assign O sto-3g\n}\nset scf maxiter 9\n"
+            "w = m.extract_subsets([1])\nenergy('scf', molecule=w)\n",
+            basis="H:3-21g,O:sto-3g",
         ),
     ],
     "PDB": [
@@ -178,10 +227,18 @@ SAMPLES = {
             _PDB.replace(" HOH", "AHOH") + _PDB.replace(" HOH", "BHOH").replace("0.000", "0.300"),
             note="alternate",
         ),
+        Sample(
+            rows(_RECORD + "    +0.000 {e}A")
+            .replace("HA\nH", "HD\nENDROOT\nH")
+            .replace("HA", "HD"),
+            note="PDBQT",
+        ),
     ],
     "MOL or SDF": [
         Sample(f"{_V2000}M  END\n> <name>\nwater\n\n$$$$\n"),
         Sample(f"962{_V2000[5:]}M  CHG  1   1   1\nM  RAD  1   1   2\nM  END\n", 1),
+        Sample(f"{_V2000}M  ZCH  1   1  -1\nM  ZBO  1   1   1\nM  HYD  1   1   0\nM  END\n", -1),
+        Sample(f"{_V2000}M  STY  1   1 SRU\nM  END\n> <TOTAL_CHARGE>\n1\n\n$$$$\n", 1, note="SRU"),
         Sample(_V2000.replace("O   0  0", "O   0  5").replace(" V2000", "") + "M  END\n", -1),
         Sample(
             "\n\n\n  0  0  0     0  0            999 V3000\n"

@@ -15,8 +15,8 @@ EVERY = [pytest.param(s, id=f"{kind} {k}") for kind in SAMPLES for k, s in enume
 GAUSSIAN, PDB, SDF, MOL2 = (SAMPLES[k][0].text for k in ("Gaussian", "PDB", "MOL or SDF", "MOL2"))
 
 
-def read(text, **options):
-    (frame,) = frames_of(text.split("\n"), "file")
+def read(text, name="file", **options):
+    (frame,) = frames_of(text.split("\n"), name)
     return frame.molecule(**options)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from qrse import InputError, Problem
+from qrse.inputs.series import series
 from qrse.inputs.text import read_lines
 from qrse.inputs.xyz import read_xyz
 from tests.support.systems import molecule
@@ -260,3 +261,90 @@ def test_mutated_files_give_the_right_atoms_or_a_refusal(tmp_path):
             assert tuple(atoms) == right, mutant
             read_whole += 1
     assert 0 < read_whole < len(mutants)
+
+
+@pytest.fixture
+def trajectory(tmp_path):
+    """Megabytes of frames, and then what no reader could pass."""
+    (path := tmp_path / "long.xyz").write_text(f"2\ncharge=1\n{ATOMS}" * 50_000 + "\0")
+    return path
+
+
+def test_a_trajectory_is_read_no_further_than_needed(trajectory):
+    assert Problem.from_file(trajectory, frame=5).electrons == (1, 1)
+    with pytest.raises(InputError, match="over 10,000 frames; pick one"):
+        Problem.from_file(trajectory)
+    with pytest.raises(InputError, match="more frames than the 10,000 that a scan takes"):
+        series(trajectory, None, {})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_lines_do_not_depend_on_where_the_chunks_end(tmp_path, monkeypatch, encoding, ending):
+    lines = ["in Å", "", "a", "bc é", ""]
+    (path := tmp_path / "text").write_bytes(ending.join(lines).encode(encoding))
+    for size in range(4, 12):
+        monkeypatch.setattr("qrse.inputs.text._CHUNK", size)
+        assert read_lines(path) == lines
+
+
+def frame_of(comment, *rows):
+    return read_xyz([str(len(rows)), comment, *rows, ""], "file")[0].molecule()
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("F 0 0.0000 0.0000 0.0000", "H 0 0.0000 0.0000 0.9000"),
+        ("F 1 0.0000 0.0000 0.0000 0.5", "H 2 0.0000 0.0000 0.9000 0.5"),
+        ("F 18.998 0.0 0.0 0.0", "H 1.008 0.0 0.0 0.9"),
+        ("F -0.41 0.0000 0.0000 0.0000", "H 0.41 0.0000 0.0000 0.9000"),
+        ("F 0.0000 0.0000 0.0000 -0.41", "H 0.0000 0.0000 0.9000 0.41"),
+        ("F 0 0 0 T", "H 0 0 0.9 ghost"),
+    ],
+)
+def test_a_note_says_which_of_more_columns_are_the_coordinates(rows):
+    found = frame_of("", *rows)
+    assert found.atoms == (("F", (0, 0, 0)), ("H", (0, 0, 0.9)))
+    assert "read as x, y and z" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("F 0 0.0 0.0 0.1", "H 0 0.0 0.9 0.1"),
+        ("1 9 0.0000 0.0000 0.0000", "2 1 0.0000 0.0000 0.9000"),
+        ("1 9 0 0.0000 0.0000 0.0000", "2 1 0 0.0000 0.0000 0.9000"),
+    ],
+)
+def test_unclear_columns_are_refused(rows):
+    with pytest.raises(InputError, match="unclear which numbers"):
+        frame_of("", *rows)
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "keys", "charge", "spin", "note"),
+    [
+        ("initial_magmoms", (1, 1), "", None, 2, ""),
+        ("magmoms", (-1.7, -0.31), "", None, 2, ""),
+        ("initial_magmoms", (0.6, 0.6), "", None, None, "pass --multiplicity"),
+        ("initial_magmoms", (1, 1), "mult=1", None, 0, "INITIAL_MAGMOMS is not used"),
+        ("initial_charges", (1, 1), "", 2, None, ""),
+        ("charges", (-0.4, 0.4), "", None, None, ""),
+        ("ghost", (0, 1), "", None, None, "GHOST is not used"),
+        ("tags", (0, 1), "total_spin=3 energy=-1 config_type=a", None, 2, ""),
+        ("tags", (0, 1), "magmom=2.0", None, 2, ""),
+        ("tags", (0, 1), 'external_field="0 0 0.1"', None, None, "EXTERNAL_FIELD is not used"),
+    ],
+)
+def test_extended_xyz_s_columns_and_keys(column, values, keys, charge, spin, note):
+    comment = f"Properties=species:S:1:pos:R:3:{column}:R:1 {keys}"
+    found = frame_of(comment, f"F 0 0 0 {values[0]}", f"H 0 0 0.9 {values[1]}")
+    assert (found.charge, found.spin) == (charge, spin)
+    assert note in " ".join(found.notes) and bool(found.notes) == bool(note)
+
+
+def test_labels():
+    assert frame_of("H2O 1.0 2.0 3.0", "O(1) 0 0 0", "H1A 0 0 1", "H2' 0 1 0").formula == "H2O"
+    with pytest.raises(InputError, match="unknown element 'H2O'"):
+        frame_of("", "He 0 0 0", "H2O 0 0 3")

@@ -82,10 +82,13 @@ def _chunk(lines: list[str], before: int, name: str) -> tuple[np.ndarray, np.nda
 
 
 def _entry(text: str) -> tuple[float, list[int]]:
-    fields = text.split() if len(text.split()) == 5 else text.replace(",", " ").split()
-    paired = len(fields) == 6 and all("." in field for field in fields[:2])
-    if "(" in text or paired:
-        raise InputError(COMPLEX)
+    fields = text.split()
+    if len(fields) != 5 or "(" in text:
+        fields = re.sub("[(,)]", " ", text).split()
+    if len(fields) == 6 and ("(" in text or all("." in field for field in fields[:2])):
+        imaginary = number(fields.pop(1))
+        if imaginary is None or abs(imaginary) > NOISE:
+            raise InputError(COMPLEX)
     value = number(fields[0]) if len(fields) == 5 else None
     indices = [int(f) for f in fields[1:] if f.isascii() and f.isdigit() and len(f) < 10]
     if value is None or len(indices) != 4:
@@ -111,7 +114,7 @@ def distinct(entries: Entries, keys: np.ndarray, name: str) -> tuple[np.ndarray,
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SparseIntegrals:
     """(pq|rs) as `table[p, q, r, s]` for arrays of indices, in memory for the entries alone.
 
     `offsets` are added to p and q, and to r and s, which picks one block of spins.
@@ -123,12 +126,14 @@ class Table:
     offsets: tuple[int, int] = (0, 0)
 
     @staticmethod
-    def of(entries: Entries, eightfold: bool, name: str) -> "Table":
+    def of(entries: Entries, eightfold: bool, name: str) -> "SparseIntegrals":
         keys, values = distinct(entries, _keys(eightfold, *entries.indices.T), name)
         # A last key beyond all others gives every search a place to land.
-        return Table(eightfold, np.append(keys, np.iinfo(np.int64).max), np.append(values, 0.0))
+        return SparseIntegrals(
+            eightfold, np.append(keys, np.iinfo(np.int64).max), np.append(values, 0.0)
+        )
 
-    def block(self, first: int, second: int) -> "Table":
+    def block(self, first: int, second: int) -> "SparseIntegrals":
         return replace(self, offsets=(first, second))
 
     def find(self, p: Any, q: Any, r: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:

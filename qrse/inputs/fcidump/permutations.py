@@ -7,7 +7,7 @@ integrals leaves that partner out, while a writer of 4-fold ones leaves it out w
 import numpy as np
 
 from qrse.chemistry.integrals import interaction_sign
-from qrse.inputs.fcidump.entries import AGREEMENT, NOISE, Entries, Table
+from qrse.inputs.fcidump.entries import AGREEMENT, NOISE, Entries, SparseIntegrals
 from qrse.inputs.fcidump.header import Header
 
 _SAMPLE = 16
@@ -19,14 +19,14 @@ _CHOSEN = (
 
 def read_table(
     two: Entries, header: Header, size: int, symmetry: str | None
-) -> tuple[Table, tuple[str, ...]]:
+) -> tuple[SparseIntegrals, tuple[str, ...]]:
     """The entries over `size` orbitals, completed by the caller's symmetry or by their own."""
-    fourfold = Table.of(two, False, header.name)
+    fourfold = SparseIntegrals.of(two, False, header.name)
     p, q, r, s = two.indices.T
     partners, listed = fourfold.find(p, q, s, r)
     unequal = np.abs(partners - two.values) > np.where(listed, AGREEMENT, NOISE)
     if symmetry == "8-fold" or not unequal.any():
-        return Table.of(two, True, header.name), ()
+        return SparseIntegrals.of(two, True, header.name), ()
     if symmetry == "4-fold":
         return fourfold, ()
     alone = two.take(unequal & ~listed)
@@ -38,7 +38,7 @@ def read_table(
     compact = as_real.sum() > exchange.sum() and not twice
     if (unequal & listed).any() and not compact:
         return fourfold, ("The FCIDUMP's integrals have only 4-fold symmetry.",)
-    eightfold = Table.of(two, True, header.name)
+    eightfold = SparseIntegrals.of(two, True, header.name)
     strongest = alone.indices[np.argsort(-np.abs(alone.values), kind="stable")[:1000]]
     orbitals = list(dict.fromkeys([*strongest.ravel().tolist(), *range(size)]))[:_SAMPLE]
     sample = np.ix_(*[orbitals] * 4)

@@ -1,5 +1,6 @@
 """An FCIDUMP's lines → its integrals and electrons. What is unclear is refused by its line."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +10,22 @@ from qrse.chemistry.reference import split_electrons
 from qrse.chemistry.spin import check_multiplicity
 from qrse.errors import InputError
 from qrse.inputs.arrays import check_chemists_order
-from qrse.inputs.fcidump.entries import COMPLEX, Entries, Table, distinct, read_entries
+from qrse.inputs.fcidump.entries import COMPLEX, Entries, SparseIntegrals, distinct, read_entries
 from qrse.inputs.fcidump.header import Header, read_header
 from qrse.inputs.fcidump.permutations import read_table
-from qrse.inputs.fcidump.spins import Spins, read_spins
-from qrse.inputs.text import at_line
+from qrse.inputs.fcidump.spins import SpinEntries, check_opposite_spins, read_spins
+from qrse.inputs.text import at_line, quoted
 
 MAX_FILE_ORBITALS = 500
 
+# Those that are read, and those that only label the orbitals or the file.
+_KNOWN_KEYS = re.compile(
+    r"NORB|NELEC|MS2|ISYM|I?UHF|IGENERAL|SYMLZ?|PROPBITLEN|NPROP.*|ORBSYM.*|PNTGRP|NSYM|III|ST|TITLE"
+)
+
 
 @dataclass(frozen=True, eq=False)
-class Dump:
+class Fcidump:
     """The file's Hamiltonian. Its two-electron blocks are tables, so it may be large."""
 
     constant: float
@@ -42,11 +48,13 @@ def read_fcidump(
     multiplicity: int | None = None,
     integral_symmetry: str | None = None,
     spin_orbitals: bool | None = None,
-) -> Dump:
+) -> Fcidump:
     """`spin` (Nα − Nβ) overrides MS2. Sizes are refused by the header, before the body is read."""
     header = read_header(lines, name)
     size, electrons = _checked_sizes(header, all_active, spin_orbitals)
     spins = read_spins(read_entries(lines, header.end, name), header, size, spin_orbitals)
+    if not spin_orbitals:
+        check_opposite_spins(spins, name)
     entries, size, count = spins.entries, spins.size, spins.size * (1 + spins.resolved)
     core, single, two = (entries.take(entries.ranks == rank) for rank in (0, 2, 4))
     constant = distinct(core, np.zeros(len(core.values)), name)[1].sum()
@@ -73,7 +81,13 @@ def read_fcidump(
     orbsym = [label for p in spins.alpha if p < len(labels) and (label := labels[p]) is not None]
     orbsym = orbsym if len(orbsym) == size and kind != "unrestricted" else []
     isym = next((irrep for irrep in header.listed("ISYM") if (irrep or 0) > 1), None)
-    return Dump(float(constant), blocks, kind, split, orbsym, isym, spins.notes + notes)
+    notes = spins.notes + notes + _unknown_keys(header)
+    return Fcidump(float(constant), blocks, kind, split, orbsym, isym, notes)
+
+
+def _unknown_keys(header: Header) -> tuple[str, ...]:
+    keys = [key for key in header.keys if header.is_set(key) and not _KNOWN_KEYS.fullmatch(key)]
+    return (f"The header's {quoted(', '.join(keys))} is not used.",) * bool(keys)
 
 
 def _checked_sizes(header: Header, all_active: bool, spin_orbitals: bool | None) -> tuple[int, int]:
@@ -101,7 +115,7 @@ def _checked_sizes(header: Header, all_active: bool, spin_orbitals: bool | None)
 
 
 def _spin_blocks(
-    spins: Spins, one: np.ndarray, two: Entries, table: Table, name: str
+    spins: SpinEntries, one: np.ndarray, two: Entries, table: SparseIntegrals, name: str
 ) -> tuple[SpinBlocks, Kind]:
     """Spin orbitals whose α and β integrals are the same become spatial ones."""
     size = spins.size
@@ -119,7 +133,9 @@ def _spin_blocks(
     return SpinBlocks(one, one, table, table, table), "8-fold" if table.eightfold else "4-fold"
 
 
-def _check_complete(spins: Spins, table: Table, one: np.ndarray, name: str, last: int) -> None:
+def _check_complete(
+    spins: SpinEntries, table: SparseIntegrals, one: np.ndarray, name: str, last: int
+) -> None:
     """Writers leave zeros out, so a loss shows only in the entries that are never zero.
 
     `one` tells which one-electron integrals are listed. A model's may be zero, so less is asked

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qrse.errors import InputError
-from qrse.inputs.fcidump.entries import AGREEMENT, NOISE, Entries, Table
+from qrse.inputs.fcidump.entries import AGREEMENT, NOISE, Entries, SparseIntegrals
 from qrse.inputs.fcidump.header import Header
 
 # Molpro's blocks αα, ββ, αβ, α and β: each one's rank, and which of its indices are β.
@@ -15,7 +15,7 @@ _RANKS = np.array([4, 4, 4, 2, 2, -1, -1])
 _BETA = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 0], [1, 1, 0, 0]])
 
 
-class Spins(NamedTuple):
+class SpinEntries(NamedTuple):
     """Entries over `size` spatial orbitals. If `resolved`, the β orbitals follow at size + p."""
 
     entries: Entries
@@ -26,7 +26,9 @@ class Spins(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_spins(entries: Entries, header: Header, size: int, spin_orbitals: bool | None) -> Spins:
+def read_spins(
+    entries: Entries, header: Header, size: int, spin_orbitals: bool | None
+) -> SpinEntries:
     """`spin_orbitals` is the caller's word on what NORB counts."""
     flag = next((key for key in ("IUHF", "UHF") if header.is_set(key)), None)
     ranks, highest = entries.ranks, entries.indices.max(axis=1, initial=-1) + 1
@@ -44,7 +46,7 @@ def read_spins(entries: Entries, header: Header, size: int, spin_orbitals: bool 
     in_blocks = len(ends) > 0 and 2 not in ranks[: ends[0]] and 4 in ranks[ends[0] :]
     if in_blocks and (flag or len(ends) == 6):
         return _blocks(entries, size, header.name)
-    spatial = Spins(entries, size, False, np.arange(size))
+    spatial = SpinEntries(entries, size, False, np.arange(size))
     if spin_orbitals is False:
         return spatial
     beta = _beta(entries, size)
@@ -63,7 +65,21 @@ def read_spins(entries: Entries, header: Header, size: int, spin_orbitals: bool 
     return _unannounced(spatial, beta, header)
 
 
-def _blocks(entries: Entries, size: int, name: str) -> Spins:
+def check_opposite_spins(spins: SpinEntries, name: str) -> None:
+    """Electrons that repel those of like spin repel the others too.
+
+    Relativistic programs list Kramers pairs under IUHF=1, and leave those integrals implied.
+    """
+    entries = spins.entries
+    two = entries.indices[(entries.ranks == 4) & (np.abs(entries.values) > NOISE)] >= spins.size
+    if spins.resolved and len(two) and (two[:, 0] == two[:, 2]).all():
+        raise InputError(
+            f"{name} is unrestricted but has no integrals between opposite spins, as in a file "
+            "over Kramers pairs; write it over spatial or spin orbitals with its αβ integrals"
+        )
+
+
+def _blocks(entries: Entries, size: int, name: str) -> SpinEntries:
     """Five blocks, each closed by a line of zeros, and then the core energy."""
     ranks = entries.ranks
     closing = ranks == 0
@@ -77,7 +93,7 @@ def _blocks(entries: Entries, size: int, name: str) -> Spins:
         )
     shifted = entries.indices + size * _BETA[np.minimum(block, 4)] * ~closing[:, None]
     kept = entries._replace(indices=shifted).take(~closing | (block == 5))
-    return Spins(kept, size, True, np.arange(size))
+    return SpinEntries(kept, size, True, np.arange(size))
 
 
 def _beta(entries: Entries, count: int) -> np.ndarray | None:
@@ -109,16 +125,18 @@ def _copies(entries: Entries, beta: np.ndarray, moves: np.ndarray) -> bool:
     return bool(np.abs(energies[beta] - energies[~beta]).sum() < alternate)
 
 
-def _resolved(entries: Entries, beta: np.ndarray, notes: tuple[str, ...] = ()) -> Spins:
+def _resolved(entries: Entries, beta: np.ndarray, notes: tuple[str, ...] = ()) -> SpinEntries:
     order = np.argsort(beta, kind="stable")
     size = len(beta) // 2
     indices = np.append(np.argsort(order), -1)[entries.indices]  # −1 stays −1
     spins = indices >= size
     kept = (spins[:, 0] == spins[:, 1]) & (spins[:, 2] == spins[:, 3])  # the rest is noise
-    return Spins(entries._replace(indices=indices).take(kept), size, True, order[:size], notes)
+    return SpinEntries(
+        entries._replace(indices=indices).take(kept), size, True, order[:size], notes
+    )
 
 
-def _unannounced(spatial: Spins, beta: np.ndarray | None, header: Header) -> Spins:
+def _unannounced(spatial: SpinEntries, beta: np.ndarray | None, header: Header) -> SpinEntries:
     """Two sets may be two spins, but also two distant fragments or two bands of a model.
 
     Electrons of opposite spin repel each other as strongly as those of like spin, also through
@@ -167,7 +185,7 @@ def _refuse_antisymmetrised(two: Entries, size: int, name: str) -> None:
     """(pq|rs) − (ps|rq) over spin orbitals has no (pp|pp), and (pq|qp) = −(pp|qq)."""
     if (two.indices == two.indices[:, :1]).all(axis=1)[np.abs(two.values) > NOISE].any():
         return
-    table, (p, q) = Table.of(two, False, name), np.ogrid[:size, :size]
+    table, (p, q) = SparseIntegrals.of(two, False, name), np.ogrid[:size, :size]
     coulomb, exchange = table[p, p, q, q], table[p, q, q, p]
     if coulomb.any() and np.abs(coulomb + exchange).max() < AGREEMENT:
         raise InputError(
