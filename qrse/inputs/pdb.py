@@ -82,7 +82,7 @@ def read_pdb(lines: list[str], name: str) -> Frames:
 
 def _frame(records: list[Line], hints: dict[str, str], name: str) -> Frame:
     check_atom_count(len(records), f"{name}, line {records[0][0]}: the model")
-    atoms, charges, ions, guesses = [], [], set(), {}
+    atoms, charges, ions, guesses = [], [], set(), dict[str, str]()
     sizes = Counter(text[17:27] for _, text in records)
     places: dict[str, str] = {}  # the first alternate location of each residue
     for line, text in records:

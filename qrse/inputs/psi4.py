@@ -199,9 +199,9 @@ def _frame(
             if text == "--":
                 rows.append([])
                 states.append(None)
-            elif stated := re.fullmatch(r"(?i)units?[\s=]+(\S+)", text):
-                if (unit := _UNITS.get(stated[1].lower(), "")) == "":
-                    raise InputError(f"unknown unit {quoted(stated[1])}; write angstrom or bohr")
+            elif units := re.fullmatch(r"(?i)units?[\s=]+(\S+)", text):
+                if (unit := _UNITS.get(units[1].lower(), "")) == "":
+                    raise InputError(f"unknown unit {quoted(units[1])}; write angstrom or bohr")
             elif text.lower().startswith(("pubchem", "efp")):
                 raise InputError(f"{quoted(text)} is not supported; list the atoms")
             elif _SKIPPED.fullmatch(text):

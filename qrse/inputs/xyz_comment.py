@@ -53,7 +53,7 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
     text = re.sub(r"(?i)\bproperties\s*=\s*\S+", "", " ".join(comment.split())).translate(_DASHES)
     pair = _BARE_PAIR.fullmatch(text) or _NAMED_PAIR.search(text)
     values: dict[str, int | None] = {}
-    doubts, cautions = {}, {}
+    doubts, cautions = {}, dict[str, str]()
     for key, names in (("charge", CHARGE), ("multiplicity", MULTIPLICITY), ("spin", _SPIN)):
         option = "charge" if key == "charge" else "spin"
         try:
@@ -98,7 +98,7 @@ def commented_frame(atoms: tuple[Atom, ...], comment: str, where: str) -> Frame:
 
 def title_cautions(titles: Iterable[str]) -> dict[str, str]:
     """The titles of other formats are never read, but one that gives a charge or spin is named."""
-    cautions = {}
+    cautions: dict[str, str] = {}
     for title in titles:
         text = " ".join(title.split()).translate(_DASHES)
         if re.search(rf"(?i)\b(?:{CHARGE})\W{{1,4}}[1-9](?!\.\d*[1-9])", text):
