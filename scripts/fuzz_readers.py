@@ -148,14 +148,14 @@ def fuzz(parser, rng, more):
 def main():
     flags = argparse.ArgumentParser(description=__doc__)
     flags.add_argument("parser", choices=PARSERS)
-    flags.add_argument("--minutes", type=float, default=10.0)
+    flags.add_argument("--minutes", type=float, default=10.0, help="of CPU time")
     flags.add_argument("--seed", type=int, default=0)
     flags.add_argument("--keep", type=Path, default=Path("fuzz-failures"))
     arguments = flags.parse_args()
-    end, began = time.monotonic() + 60 * arguments.minutes, time.process_time()
+    end = time.process_time() + 60 * arguments.minutes
     counts = Counter()
     rng = random.Random(arguments.seed)
-    for outcome, data in fuzz(arguments.parser, rng, lambda: time.monotonic() < end):
+    for outcome, data in fuzz(arguments.parser, rng, lambda: time.process_time() < end):
         if outcome not in ("read", "refused", *counts):
             arguments.keep.mkdir(exist_ok=True)
             (path := arguments.keep / f"{arguments.parser}-{counts.total()}").write_bytes(data)
@@ -163,8 +163,8 @@ def main():
         counts[outcome] += 1
     failures = counts.total() - counts["read"] - counts["refused"]
     print(
-        f"{arguments.parser}: {counts.total():,} cases in {arguments.minutes:g} minutes "
-        f"({(time.process_time() - began) / 60:.1f} of CPU): {counts['read']:,} read, "
+        f"{arguments.parser}: {counts.total():,} cases in {arguments.minutes:g} CPU minutes: "
+        f"{counts['read']:,} read, "
         f"{counts['refused']:,} refused, {failures:,} failures"
     )
     return 1 if failures else 0

@@ -160,16 +160,18 @@ def _element_of_name(name: str, residue: str, alone: bool) -> tuple[str, bool]:
     water = _WATER.fullmatch(residue)
     if water and re.fullmatch(r"MW?|OM|EP\w*|LP\w*", letters):  # a water model's extra charges
         return DUMMY, True
-    if ion and alone and ion == _ion(residue):
+    if ion and ion == _ion(residue) and (alone or residue not in ("CAD", "CAL")):  # or carbons
         return ion, True
     drude = re.match("D[CNOS]", letters)  # a polarisable model's particle, or deuterium
-    if len(letters) < 2 or ((water or _STANDARD.fullmatch(residue)) and not drude):
+    organic = (first in "HCNOD" and pair != "CL") or pair in ("SD", "SG")
+    expected = first in "HOD" if water else organic and _STANDARD.fullmatch(residue)
+    if len(letters) < 2 or (expected and not drude):
         return letters[:1], True
     two = pair in SYMBOLS
     if two and (first not in SYMBOLS or (letters[1:].islower() and len(letters) == 2)):
         return pair, len(letters) == 2
     aligned = two and name[0].isalpha() and first not in "HCNO" and letters.upper() not in ION_NAMES
-    if aligned or letters.upper() in ("CL", "BR"):
+    if aligned or pair in ("CL", "BR"):
         return pair, len(letters) == 2
     shifted = not name[0].isalpha() or (first == "H" and name[3] != " ")
     if not drude and not (alone and ion) and (not two or (shifted and first in "HCNO")):

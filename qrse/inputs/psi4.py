@@ -58,7 +58,9 @@ def read_psi4(lines: list[str], name: str) -> Frames:
     bases = re.findall(r"(?i)(?<![\w-])basis['\"]?[ \t=:]+['\"]?([\w+*(),-]*[\w+*)])", program)
     called = re.findall(rf"(?i)\b(?:{_COMPUTING})\(\s*['\"][^'\"/\n]+/([^'\"\n]+)", program)
     names = list(dict.fromkeys(word.lower() for word in called or bases))
-    own = re.findall(r"(?im)^[ \t]*basis\b[ \t\w]*\{([^{}]*)", program)
+    own = re.findall(r"(?m)^[ \t]*basis\b([ \t\w]*)\{([^{}]*)", program.lower())
+    # A block of assignments is the basis only if the file names no other.
+    only = own[0][1] if len(own) == 1 and set(names) <= {own[0][0].strip()} else ""
     doubts = {
         option: f"{name} calls {call}, but the file is never executed; pass --{option}"
         for option, call in _CALLS.items()
@@ -76,7 +78,6 @@ def read_psi4(lines: list[str], name: str) -> Frames:
         frame = _frame(block, assigned, subset, name)
         frame = replace(frame, doubts=doubts).with_notes(*notes)
         if own or len(names) > 1:
-            only = own[0] if len(own) == 1 and not called and len(names) < 2 else ""
             frame = frame.with_own_basis(_assigned_bases(only, frame.stated.elements))
         else:
             frame = frame.with_basis(names)
@@ -223,6 +224,8 @@ def _frame(
                 "never executed; give it one value, inside the molecule"
             )
     variables.setdefault("tda", _TETRAHEDRAL)
+    if any(state and not part for part, state in zip(rows[1:], states[1:], strict=True)):
+        raise InputError(f"{name}: a fragment has a charge and multiplicity but no atoms; add them")
     total = None if rows[0] else states[0]
     fragments = [(part, state) for part, state in zip(rows, states, strict=True) if part]
     atoms = placed_atoms([row for part, _ in fragments for row in part], variables, name)

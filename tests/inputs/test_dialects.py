@@ -1,10 +1,13 @@
 """What each format may say beyond its atoms: it is read, named in a note, or refused."""
 
+import basis_set_exchange
 import numpy as np
 import pytest
 
 from qrse import InputError
+from qrse.chemistry.libraries import is_orbital_basis
 from qrse.inputs.geometry import is_geometry, parse_geometry
+from qrse.inputs.harmless import GAUSSIAN, ORCA
 from tests.inputs.samples import ATOMS, SAMPLES, WATER
 from tests.inputs.test_readers import MOL2, PDB, SDF, read
 
@@ -41,6 +44,7 @@ def record(name, residue, tail="", serial=1):
         (orca("%geom Scan\n B 0 1 = 1.0, 2.0, 3\n end\nend"), "SCAN"),
         (psi4("psi4.set_global_option_python('EXTERN', field.extern)"), "EXTERN"),
         (psi4("set {\n docc [3, 0, 1, 1]\n maxiter 9\n}\nset scf socc [1, 0]"), "DOCC, SOCC"),
+        (psi4("basis {\n assign 3-21g\n}"), "own basis definition is not used"),
         (psi4("psi4.set_options({'relativistic': 'zora'})"), "RELATIVISTIC"),
         (psi4("energy('scf', bsse_type='cp')\nm.new_thing()"), "BSSE_TYPE, NEW_THING"),
         (DIMER + "energy('scf')\nenergy('scf', molecule=m.extract_subsets(1))", "EXTRACT_SUBSETS"),
@@ -143,6 +147,8 @@ def test_psi4_couples_fragments_to_the_highest_spin():
         (" NA ", "NA+", "", "Na"),
         (" CU ", " CU", "", "Cu"),
         (" OH2", "TIP3", "", "O"),
+        (" CLB", "LIG", "", "Cl"),
+        (" SG ", "CYS", "", "S"),
         ("CL1 ", "LIG", "      HETACL", "Cl"),
         (" POT", "POT", "      IONS K", "K"),
         (" CA ", "ALA", "      1CRN  45", "C"),
@@ -209,6 +215,9 @@ def test_a_lone_atom_in_any_case_unless_it_may_be_a_molecule():
         (DIMER + "m.set_ghost_fragment(2)", "computes its geometry"),
         (record(" POT", "ION"), "may be P or K"),
         (record(" FE ", "HEM") + record(" NA ", "HEM", serial=2), "may be F or Fe"),
+        (record(" SE ", "MET"), "may be S or Se"),
+        (record(" NA ", "SOL"), "may be N or Na"),
+        ("molecule {\nHe 0 0 0\n--\n1 1\n}\n", "but no atoms"),
         (record(" DOH", "SWM4"), "give the element"),
         (record(" CA ", "ALA", "       PROB"), "is no element"),
         (mol2("Cl1", "cx"), "element unclear"),
@@ -220,3 +229,10 @@ def test_a_lone_atom_in_any_case_unless_it_may_be_a_molecule():
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_no_basis_passes_for_a_harmless_word():
+    names = [name.lower() for name in basis_set_exchange.get_all_basis_names()]
+    orbital = [name for name in names if is_orbital_basis(name)]
+    assert len(orbital) > 500
+    assert not [name for name in orbital if GAUSSIAN.fullmatch(name) or ORCA.fullmatch(name)]
