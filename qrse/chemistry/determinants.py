@@ -3,9 +3,14 @@
 A determinant is a bit mask over the spin orbitals: the n α ones, then the n β ones.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qrse.chemistry.integrals import Integrals, Occupation
+
+Superposition = tuple[tuple[int, float], ...]
+"""Determinants with their coefficients."""
 
 
 def determinant_mask(occupied: Occupation, orbitals: int) -> int:
@@ -82,6 +87,12 @@ class SlaterCondon:
         matrix = np.diag(self.energies(masks))
         matrix[rows, columns] = matrix[columns, rows] = self.couplings(masks[rows], masks[columns])
         return matrix
+
+    def among(self, states: Sequence[Superposition]) -> np.ndarray:
+        """H among orthonormal states, shape (len(states), len(states))."""
+        masks = sorted({mask for state in states for mask, _ in state})
+        vectors = np.array([[row.get(mask, 0.0) for mask in masks] for row in map(dict, states)])
+        return vectors @ self.matrix(np.array(masks)) @ vectors.T
 
 
 def excited(masks: np.ndarray, orbitals: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from qiskit.circuit import ParameterVector
 from qrse.chemistry.integrals import Occupation
 from qrse.circuits.gates import ExcitationGate, append_excitation, two_qubit_gates, two_qubit_pairs
 from qrse.circuits.tailoring import GateSchedule, schedule_of, stacked, tailored_circuit
-from qrse.operators.excitations import Excitation, Generators, mask
+from qrse.operators.excitations import Excitation, Generators, mask, qubits_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,8 @@ class Ansatz:
     operators: tuple[Excitation, ...] = ()
     tailored: bool = False
     """Whether its gates use what is known of the state, instead of being right on any state."""
+    prepared: int = 0
+    """So many of the first operators only prepare the start. Their gates are always tailored."""
 
     def __len__(self) -> int:
         return len(self.operators)
@@ -44,29 +46,33 @@ class Ansatz:
 
     @cached_property
     def _schedule(self) -> GateSchedule:
-        return schedule_of(2 * self.orbitals, self.reference_mask, self.operators)
+        """Of the first operators, as far as their gates are tailored."""
+        count = len(self) if self.tailored else self.prepared
+        return schedule_of(2 * self.orbitals, self.reference_mask, self.operators[:count])
+
+    @property
+    def _general(self) -> tuple[Excitation, ...]:
+        return self.operators[len(self._schedule.steps) :]
 
     @property
     def two_qubit_gates(self) -> int:
         """In `circuit()`, before routing. Each is one CNOT between one-qubit gates."""
-        if self.tailored:
-            return self._schedule.two_qubit_gates
-        return sum(map(two_qubit_gates, self.operators))
+        return self._schedule.two_qubit_gates + sum(map(two_qubit_gates, self._general))
 
     @property
     def two_qubit_depth(self) -> int:
         """The layers of two-qubit gates in `circuit()`, before routing."""
-        if self.tailored:
-            return self._schedule.two_qubit_depth
-        pairs = chain.from_iterable(map(two_qubit_pairs, self.operators))
-        return max(stacked((0,) * 2 * self.orbitals, pairs))
+        pairs = chain(self._schedule.pending, *map(two_qubit_pairs, self._general))
+        return max(stacked(self._schedule.layers, pairs))
 
     def circuit(self, angles: np.ndarray | None = None) -> QuantumCircuit:
         """A new circuit: bound to `angles`, or with one parameter for each operator, in order."""
-        values = ParameterVector("theta", len(self)) if angles is None else angles.tolist()
-        if self.tailored:
-            return tailored_circuit(self._schedule, self.reference_mask, values)
-        return self._built(values)
+        values = list(ParameterVector("theta", len(self))) if angles is None else angles.tolist()
+        count = len(self._schedule.steps)
+        circuit = tailored_circuit(self._schedule, self.reference_mask, values[:count])
+        for excitation, angle in zip(self._general, values[count:], strict=True):
+            append_excitation(circuit, excitation, angle)
+        return circuit
 
     def extensions(self, last: Sequence[Excitation | None], compact: bool) -> list[QuantumCircuit]:
         """The circuit in general gates with free angles, followed by each of `last` in turn.
@@ -74,21 +80,16 @@ class Ansatz:
         A `compact` circuit has one `ExcitationGate` an operator instead of elementary gates.
         """
         *angles, extra = ParameterVector("theta", len(self) + 1)
-        shared, circuits = self._built(angles, compact), []
+        shared, circuits = QuantumCircuit(2 * self.orbitals, name="ansatz"), []
+        for qubit in qubits_of(self.reference_mask):
+            shared.x(qubit)
+        for operator, angle in zip(self.operators, angles, strict=True):
+            _append(shared, operator, angle, compact)
         for excitation in last:
             circuits.append(shared.copy())
             if excitation is not None:
                 _append(circuits[-1], excitation, extra, compact)
         return circuits
-
-    def _built(self, angles: Sequence[Any], compact: bool = False) -> QuantumCircuit:
-        circuit = QuantumCircuit(2 * self.orbitals, name="ansatz")
-        for spin, occupied in enumerate(self.reference):
-            for orbital in occupied:
-                circuit.x(orbital + spin * self.orbitals)
-        for excitation, angle in zip(self.operators, angles, strict=True):
-            _append(circuit, excitation, angle, compact)
-        return circuit
 
 
 def _append(circuit: QuantumCircuit, excitation: Excitation, angle: Any, compact: bool) -> None:
