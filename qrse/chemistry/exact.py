@@ -1,6 +1,6 @@
 """Full configuration interaction (FCI) for fixed Nα and Nβ, by total spin and by irrep."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from math import comb
@@ -46,6 +46,8 @@ class Exact:
     lowest_spin_squared: float | None
     low_spin_energy: float | None
     """Of the spin S = |Nα − Nβ| / 2, within the irrep if one is sought."""
+    energies: Sequence[float] = ()
+    """Of all the states, lowest first, if several are sought."""
 
 
 class _Root(NamedTuple):
@@ -68,15 +70,16 @@ def solve(
     occupied: Occupation,
     multiplicity: int | None = None,
     irrep: IrrepFilter | None = None,
+    states: int = 1,
 ) -> Exact:
-    """The lowest state of the `multiplicity`, which is |Nα − Nβ| + 1, and of the `irrep`.
+    """The lowest `states` of the `multiplicity`, which is |Nα − Nβ| + 1, and of the `irrep`.
 
     Each symmetry is solved on its own, since an iterative solver stays in the one it starts in.
     """
     electrons = (len(occupied[0]), len(occupied[1]))
     count = determinants(integrals.size, electrons)
     require_memory(
-        8 * (2 * _SUBSPACE + 12) * count,
+        8 * (2 * _SUBSPACE + 12 * states) * count,
         f"the exact energy over {count:,} determinants",
         "stop by --tolerance instead of --target-error",
     )
@@ -88,6 +91,10 @@ def solve(
             if block.lowest.energy < low_spin:
                 low_spin = min(low_spin, block.low_spin_energy)
         own = blocks[0].lowest.energy if multiplicity is None else blocks[0].low_spin_energy
+        energies = list[float]()
+        for block in sorted(blocks, key=lambda block: block.lowest) if states > 1 else ():
+            if len(energies) < states or block.lowest.energy < energies[-1]:
+                energies = sorted(energies + block.low_spin_energies(states))[:states]
     if integrals.kind == "unrestricted":
         return Exact(lowest.energy, None, own, lowest.energy, None, None)
     least = spin_squared_of(lowest_multiplicity(electrons))
@@ -96,7 +103,7 @@ def solve(
         return Exact(lowest.energy, least + lowest.excess, own, *rivals)
     if not np.isfinite(low_spin):
         raise InputError(f"these orbitals hold no such {spin_name(multiplicity)}; check --irrep")
-    return Exact(low_spin, least, own, *rivals)
+    return Exact(low_spin, least, own, *rivals, tuple(energies))
 
 
 class _Sector:
@@ -147,36 +154,41 @@ class _Block:
 
     @cached_property
     def lowest(self) -> _Root:
-        return self._root(0.0)
+        return self._roots(0.0, 1)[0]
 
     @cached_property
     def low_spin_energy(self) -> float:
-        """A growing penalty on S² lifts the higher spins away. Infinite if there are only those."""
-        root, penalties = self.lowest, iter(_PENALTIES)
-        while root.excess > _PURE:
-            if (penalty := next(penalties, None)) is None:
-                return np.inf
-            root = self._root(penalty)
-        return root.energy
+        """Infinite if there are only higher spins."""
+        pure = self.lowest.excess <= _PURE
+        return self.lowest.energy if pure else min(self.low_spin_energies(1), default=np.inf)
 
-    def _root(self, penalty: float) -> _Root:
+    def low_spin_energies(self, count: int) -> list[float]:
+        """Up to `count` of them. A growing penalty on S² lifts the higher spins away."""
+        for penalty in _PENALTIES:
+            roots = self._roots(penalty, min(count, len(self._positions)))
+            if len(pure := [root.energy for root in roots if root.excess <= _PURE]) == len(roots):
+                break
+        return pure
+
+    def _roots(self, penalty: float, count: int) -> list[_Root]:
         sector, block = self._sector, self._positions
         if self._dense:
             spin_matrix = self._matrix(sector.spin_rules)
             matrix = self._matrix(sector.rules) + penalty * spin_matrix
-            (value,), vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
-            vector, excess_of = vectors[:, 0], partial(np.dot, spin_matrix)
+            values, columns = scipy.linalg.eigh(matrix, subset_by_index=(0, count - 1))
+            vectors, excess_of = list(columns.T), partial(np.dot, spin_matrix)
         else:
             excess_of = partial(sector.apply_excess, block)
             diagonal = sector.diagonal(sector.rules, block)
             diagonal += penalty * sector.diagonal(sector.spin_rules, block) if penalty else 0.0
-            value, vector = _davidson(
+            values, vectors = _davidson(
                 lambda v: sector.apply(block, v) + (penalty * excess_of(v) if penalty else 0.0),
                 diagonal,
+                count,
             )
         spin_free = sector.integrals.kind != "unrestricted"
-        excess = max(0.0, float(vector @ excess_of(vector))) if spin_free else 0.0
-        return _Root(float(value) - penalty * excess, excess)
+        excesses = [max(0.0, float(v @ excess_of(v))) if spin_free else 0.0 for v in vectors]
+        return [_Root(float(e) - penalty * x, x) for e, x in zip(values, excesses, strict=True)]
 
 
 def _blocks(sector: _Sector, occupied: Occupation, irrep: IrrepFilter | None) -> list[_Block]:
@@ -197,25 +209,28 @@ def _blocks(sector: _Sector, occupied: Occupation, irrep: IrrepFilter | None) ->
 
 
 def _davidson(
-    apply: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray
-) -> tuple[float, np.ndarray]:
+    apply: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray, count: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
     # Random weights on the low determinants give every total spin a share of the guess.
-    energies = diagonal - diagonal.min()
-    guess = 0.1 * np.random.default_rng(0).normal(size=len(diagonal)) * np.exp(-4 * energies)
-    guess[np.argmin(energies)] = 1.0
+    # Of several roots, two more are followed, since a state can start out above its place.
+    energies, roots = diagonal - diagonal.min(), count + 2 * (count > 1)
+    guesses = 0.1 * np.random.default_rng(0).normal(size=(roots, len(diagonal)))
+    guesses *= np.exp(-4 * energies)
+    guesses[range(roots), np.argsort(energies, kind="stable")[:roots]] = 1.0
     converged, values, vectors = lib.davidson1(
         lambda batch: [apply(vector) - diagonal.min() * vector for vector in batch],
-        guess / np.linalg.norm(guess),
+        [guess / np.linalg.norm(guess) for guess in guesses],
         lib.make_diag_precond(energies, level_shift=1e-3),
         tol=1e-12,
         tol_residual=1e-6,
         max_cycle=2000,
         max_space=_SUBSPACE,
         max_memory=1e9,
+        nroots=roots,
         verbose=0,
     )
-    if not converged[0]:
+    if not all(converged[:count]):
         raise InputError(
             "the exact energy did not converge; stop by --tolerance instead of --target-error"
         )
-    return float(values[0] + diagonal.min()), vectors[0]
+    return values[:count] + diagonal.min(), vectors[:count]

@@ -7,6 +7,7 @@ over half of those that it has seen, so it is never FCI and costs the fourth pow
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -56,7 +57,25 @@ class StateEstimate:
         return (min(self.ceiling, self.second_order + 1e3) + self.second_order) / 2
 
 
-def _configurations(masks: np.ndarray, orbitals: int) -> np.ndarray:
+class Roots(NamedTuple):
+    """The lowest states among some determinants, and what their neighbours add in second order."""
+
+    masks: np.ndarray
+    vectors: np.ndarray
+    """Shape (determinants, roots)."""
+    energies: np.ndarray
+    corrections: np.ndarray
+    neighbours: np.ndarray
+    outer_weights: np.ndarray
+    """Shape (roots, neighbours)."""
+
+    def weights(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The determinants and their neighbours, and their weights by the roots' `shares`."""
+        weights = np.concatenate((self.vectors**2 @ shares, shares @ self.outer_weights))
+        return np.concatenate((self.masks, self.neighbours)), weights
+
+
+def configurations(masks: np.ndarray, orbitals: int) -> np.ndarray:
     """Each determinant without its spins: the filled orbitals, then the doubly filled ones."""
     alpha, beta = masks & ((1 << orbitals) - 1), masks >> orbitals
     return (alpha | beta) | (alpha & beta) << orbitals
@@ -76,11 +95,11 @@ def _spin_partners(mask: int, orbitals: int, most: int) -> list[int]:
 def leaders_of(masks: np.ndarray, weights: np.ndarray, orbitals: int, count: int) -> np.ndarray:
     """The positions of the heaviest determinants, one for each configuration."""
     order = np.argsort(-weights.round(9), kind="stable")[: 8 * count]
-    firsts = np.unique(_configurations(masks[order], orbitals), return_index=True)[1]
+    firsts = np.unique(configurations(masks[order], orbitals), return_index=True)[1]
     return order[np.sort(firsts)][:count]
 
 
-def _selected(masks: np.ndarray, weights: np.ndarray, orbitals: int, room: int) -> np.ndarray:
+def heaviest(masks: np.ndarray, weights: np.ndarray, orbitals: int, room: int) -> np.ndarray:
     """The heaviest configurations that there is room for, each whole so that S² is exact."""
     taken: list[int] = []
     for mask in masks[leaders_of(masks, weights, orbitals, room)].tolist():
@@ -106,9 +125,8 @@ class SelectedCI:
 
     def estimate(self, seeds: np.ndarray, above: float = np.inf) -> StateEstimate:
         """For the symmetry of the `seeds`. It ends early if the state is `above` an energy."""
-        size, neighbours = len(self.labels), excited(seeds[:1], len(self.labels)).size
-        most = min(_MOST_DETERMINANTS, _MOST_NEIGHBOURS // max(1, neighbours))
-        masks = _selected(seeds, np.zeros(len(seeds)), size, most)
+        size, most = len(self.labels), self.capacity(seeds[0])
+        masks = heaviest(seeds, np.zeros(len(seeds)), size, most)
         if not len(masks):  # too many open shells to couple their spins
             energy = float(self.hamiltonian.energies(seeds[:1])[0])
             return StateEstimate(
@@ -116,17 +134,24 @@ class SelectedCI:
             )
         found: list[StateEstimate] = []
         for _ in range(_ROUNDS):
-            estimate, seen, weights = self._round(masks)
-            found.append(estimate)
+            roots = self.roots(masks, _ROOTS)
+            found.append(estimate := _lowest_of(roots, size))
+            shares = np.where(np.arange(len(roots.energies)) == 0, 1.0, _OTHER_ROOTS)
+            seen, weights = roots.weights(shares)
             room = min(max(2 * len(masks), _FIRST_SIZE), most, len(seen) // 2)
             settled = len(found) > 1 and abs(found[-2].ceiling - estimate.ceiling) < _SETTLED
-            masks = _selected(seen, weights, size, room)
+            masks = heaviest(seen, weights, size, room)
             if settled or not len(masks) or (len(found) > 1 and estimate.floor > above):
                 break
         return min(found, key=lambda estimate: round(estimate.ceiling, 8))
 
-    def _roots(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        matrix, wanted = self.hamiltonian.matrix(masks), (0, min(_ROOTS, len(masks)) - 1)
+    def capacity(self, mask: int) -> int:
+        """How many determinants like this one it may hold."""
+        neighbours = excited(np.array([mask]), len(self.labels)).size
+        return min(_MOST_DETERMINANTS, _MOST_NEIGHBOURS // max(1, neighbours))
+
+    def _diagonalized(self, masks: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        matrix, wanted = self.hamiltonian.matrix(masks), (0, min(count, len(masks)) - 1)
         if self.excess is None:
             return scipy.linalg.eigh(matrix, subset_by_index=wanted)
         excess = self.excess.matrix(masks)
@@ -137,15 +162,14 @@ class SelectedCI:
         pure = np.sum(vectors * (excess @ vectors), axis=0) < 0.5
         return energies[pure], vectors[:, pure]
 
-    def _round(self, masks: np.ndarray) -> tuple[StateEstimate, np.ndarray, np.ndarray]:
-        """Solve among `masks`. Also gives them and their neighbours, with the weight of each.
+    def roots(self, masks: np.ndarray, count: int) -> Roots:
+        """Solve among `masks`, for up to `count` roots.
 
         A neighbour with the coupling V = ⟨neighbour|H|root⟩, at 2Δ above the root, is treated as
         a two-level problem, which stays finite: it gains √(Δ² + V²) − Δ.
         """
-        rules, size = self.hamiltonian, len(self.labels)
-        energies, vectors = self._roots(masks)
-        neighbours = excited(masks, size)
+        rules, (energies, vectors) = self.hamiltonian, self._diagonalized(masks, count)
+        neighbours = excited(masks, len(self.labels))
         alike = determinant_labels(neighbours ^ masks[:, None], self.labels) == 0
         rows, columns = np.nonzero(alike & ~np.isin(neighbours, masks))
         outside, places = np.unique(neighbours[rows, columns], return_inverse=True)
@@ -154,20 +178,21 @@ class SelectedCI:
         half_gaps = np.abs(rules.energies(outside) - energies[:, None]) / 2 + 1e-9
         gains = np.hypot(half_gaps, couplings) - half_gaps
         outer_weights = gains / (2 * (gains + half_gaps))
-        corrections = gains.sum(axis=1)
-        shares = np.where(np.arange(len(energies)) == 0, 1.0, _OTHER_ROOTS)
-        leaders = leaders_of(masks, vectors[:, 0] ** 2, size, REFERENCES)
-        configurations = _configurations(masks, size)
-        leading = (configurations[leaders, None] == configurations) @ vectors[:, 0] ** 2
-        # Second order fails as the neighbours gain weight and the leading configuration loses it.
-        doubt = corrections[0] * (min(1.0, 3 * outer_weights[0].sum()) + 1.5 * (1 - leading[0]))
-        estimate = StateEstimate(
-            tuple(occupation_of(mask, size) for mask in masks[leaders].tolist()),
-            tuple(leading.tolist()),
-            float(energies[0]),
-            float(energies[0] - corrections[0]),
-            float(np.min(energies - corrections) - doubt),
-            (masks, vectors[:, 0]),
-        )
-        weights = np.concatenate((vectors**2 @ shares, shares @ outer_weights))
-        return estimate, np.concatenate((masks, outside)), weights
+        return Roots(masks, vectors, energies, gains.sum(axis=1), outside, outer_weights)
+
+
+def _lowest_of(roots: Roots, orbitals: int) -> StateEstimate:
+    masks, vectors, energies, corrections, _, outer_weights = roots
+    leaders = leaders_of(masks, vectors[:, 0] ** 2, orbitals, REFERENCES)
+    kinds = configurations(masks, orbitals)
+    leading = (kinds[leaders, None] == kinds) @ vectors[:, 0] ** 2
+    # Second order fails as the neighbours gain weight and the leading configuration loses it.
+    doubt = corrections[0] * (min(1.0, 3 * outer_weights[0].sum()) + 1.5 * (1 - leading[0]))
+    return StateEstimate(
+        tuple(occupation_of(mask, orbitals) for mask in masks[leaders].tolist()),
+        tuple(leading.tolist()),
+        float(energies[0]),
+        float(energies[0] - corrections[0]),
+        float(np.min(energies - corrections) - doubt),
+        (masks, vectors[:, 0]),
+    )

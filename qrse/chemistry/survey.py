@@ -18,7 +18,6 @@ from qrse.chemistry.selected_ci import REFERENCES, SelectedCI, StateEstimate, le
 from qrse.errors import InputError
 from qrse.progress import reported
 
-_MOST_SYMMETRIES = 8
 _SEEDS = 6
 _ISOLATED = 0.2
 """Hartree. A determinant this far below all others is safe to start from without a closer look."""
@@ -29,7 +28,14 @@ _OUT_OF_REACH = 0.1
 class Survey:
     """Everything here is computed when first asked for, at a cost polynomial in the orbitals."""
 
-    def __init__(self, integrals: Integrals, start: Occupation, irrep: IrrepFilter | None) -> None:
+    def __init__(
+        self,
+        integrals: Integrals,
+        start: Occupation,
+        irrep: IrrepFilter | None,
+        symmetries: int = 8,
+    ) -> None:
+        self._most_symmetries = symmetries
         self._integrals, self._irrep, self._size = integrals, irrep, integrals.size
         self._solver = SelectedCI.of(integrals, (len(start[0]), len(start[1])))
         self._rules, self._labels = self._solver.hamiltonian, self._solver.labels
@@ -56,7 +62,7 @@ class Survey:
                     )
             masks = masks[np.argsort(self._rules.energies(masks).round(8), kind="stable")]
             symmetries = determinant_labels(masks, self._labels)
-            firsts = np.sort(np.unique(symmetries, return_index=True)[1])[:_MOST_SYMMETRIES]
+            firsts = np.sort(np.unique(symmetries, return_index=True)[1])[: self._most_symmetries]
             groups = [masks[symmetries == symmetries[first]][:_SEEDS] for first in firsts]
             frontier = np.setdiff1d(masks[firsts], visited)
             visited = np.union1d(visited, frontier)

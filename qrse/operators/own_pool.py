@@ -1,4 +1,4 @@
-"""A user's own pool: labels such as "1a 1b -> 5a 5b", from a list or one a line from a file."""
+"""A user's own pool or ansatz: labels such as "1a 1b -> 5a 5b", from a list or a file."""
 
 import os
 import re
@@ -21,7 +21,7 @@ _FORM = "write it like '0a -> 2a' or '0a 0b -> 2a 2b', with orbitals counted fro
 
 
 class OwnPool(list[str]):
-    """Labels in their standard spelling, without repeats. `places` says where each was given."""
+    """Labels in their standard spelling. `places` says where each was given."""
 
     places: Sequence[str] = ()
 
@@ -32,23 +32,41 @@ def checked_pool(name: str, pool: Any) -> str | OwnPool:
         return pool
     if isinstance(pool, str) and pool.lower() in POOLS:
         return pool.lower()
-    if isinstance(pool, str | os.PathLike):
-        if not os.path.exists(pool):
-            raise InputError(
-                f"unknown {name} {os.fspath(pool)!r}; choose from {', '.join(POOLS)}, or give a "
-                "file or a list of labels such as '0a 0b -> 2a 2b'"
-            )
-        lines = enumerate((line.partition("#")[0] for line in read_lines(pool)), start=1)
-        return _own([(f"{pool}, line {n}", line) for n, line in lines if line.strip()], str(pool))
-    if not isinstance(pool, Iterable) or isinstance(pool, set | frozenset | bytes):
-        raise InputError(f"{name} must be a name, a file or a list of labels, not {pool!r}")
-    return _own([(f"{name}, line {n}", text) for n, text in enumerate(pool, start=1)], name)
+    if isinstance(pool, str | os.PathLike) and not os.path.exists(pool):
+        raise InputError(
+            f"unknown {name} {os.fspath(pool)!r}; choose from {', '.join(POOLS)}, or give a "
+            "file or a list of labels such as '0a 0b -> 2a 2b'"
+        )
+    labels = _labels(name, pool)
+    places = dict(zip(labels[::-1], labels.places[::-1], strict=True))
+    distinct = OwnPool(dict.fromkeys(labels))
+    distinct.places = [places[label] for label in distinct]
+    return distinct
 
 
-def _own(entries: list[tuple[str, Any]], name: str) -> OwnPool:
+def checked_ansatz(name: str, ansatz: Any) -> OwnPool:
+    """The labels of a file or a list, in their order and with their repeats."""
+    if isinstance(ansatz, str | os.PathLike) and not os.path.exists(ansatz):
+        raise InputError(
+            f"there is no file {os.fspath(ansatz)!r}; give the {name} as a file or a list of "
+            "labels such as '0a 0b -> 2a 2b', or choose --model uccsd or tups"
+        )
+    return ansatz if isinstance(ansatz, OwnPool) else _labels(name, ansatz)
+
+
+def _labels(name: str, given: Any) -> OwnPool:
+    entries: list[tuple[str, Any]]
+    if isinstance(given, str | os.PathLike):
+        name, lines = str(given), (line.partition("#")[0] for line in read_lines(given))
+        entries = [(f"{name}, line {n}", line) for n, line in enumerate(lines, 1) if line.strip()]
+    elif not isinstance(given, Iterable) or isinstance(given, set | frozenset | bytes):
+        raise InputError(f"{name} must be a name, a file or a list of labels, not {given!r}")
+    else:
+        entries = [(f"{name}, line {n}", text) for n, text in enumerate(given, start=1)]
     if not 0 < len(entries) <= MAX_GENERATORS:
         raise InputError(f"{name} has {len(entries):,} labels; give from 1 to {MAX_GENERATORS:,}")
-    places: dict[str, str] = {}
+    labels = OwnPool()
+    labels.places = [place for place, _ in entries]
     for place, text in entries:
         try:
             fermionic, moves = _parsed(text)
@@ -58,10 +76,8 @@ def _own(entries: list[tuple[str, Any]], name: str) -> OwnPool:
             " -> ".join(" ".join(f"{orbital}{spin}" for spin, orbital in side) for side in move)
             for move in moves
         )
-        places.setdefault(spelled if fermionic else _QUBIT + spelled, place)
-    pool = OwnPool(places)
-    pool.places = list(places.values())
-    return pool
+        labels.append(spelled if fermionic else _QUBIT + spelled)
+    return labels
 
 
 def _parsed(text: Any) -> tuple[bool, _Moves]:

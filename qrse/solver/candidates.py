@@ -20,6 +20,7 @@ def pool_of(
     labels: np.ndarray | None = None,
 ) -> Generators:
     """`reference` and the orbitals' symmetry `labels` are the problem's own unless given."""
+    _check_fixed_ansatz(problem, settings)
     named = isinstance(settings.pool, str)
     if named:
         pool = build_pool(settings.pool, problem.num_orbitals, reference or problem.reference)
@@ -42,6 +43,23 @@ def pool_of(
             )
     irrep = irrep_filter(problem.point_group, problem.irrep)
     return pool if irrep is None else symmetric(pool, irrep.labels)
+
+
+def _check_fixed_ansatz(problem: Problem, settings: Settings) -> None:
+    """Every run asks for its pool first, so a bad ansatz is refused before anything is measured."""
+    if settings.model == "tups" and (problem.states > 1 or problem.initial_state or problem.irrep):
+        raise InputError(
+            "--model tups pairs the orbitals of one determinant, whatever their symmetry; drop "
+            "--states, --irrep and initial_state, or choose --model uccsd"
+        )
+    if settings.ansatz is not None:
+        operators = own_generators(settings.ansatz, problem.num_orbitals)
+        irrep = irrep_filter(problem.point_group, problem.irrep)
+        if irrep is not None and len(symmetric(operators, irrep.labels)) < len(operators):
+            raise InputError(
+                f"an operator of the ansatz leads out of the irrep {irrep.name}; check the "
+                "orbitals' numbers, or drop --irrep"
+            )
 
 
 def pool_notes(problem: Problem, settings: Settings) -> list[str]:

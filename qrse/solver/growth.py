@@ -1,10 +1,12 @@
 """One step of ADAPT on one route: screen the pool, add the best operator, optimise and prune."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
+from qrse.chemistry.determinants import Superposition
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.inputs.problem import Problem
 from qrse.measurement import landscapes
@@ -16,6 +18,7 @@ from qrse.optimizers.orbitals import relax_orbitals
 from qrse.optimizers.point import Point
 from qrse.optimizers.registry import OPTIMIZERS, Goal
 from qrse.optimizers.sweep import settle
+from qrse.solver.averaging import AveragingMeter
 from qrse.solver.candidates import pool_of
 from qrse.solver.penalty import SpinPenalty
 from qrse.solver.pruning import prune
@@ -49,6 +52,17 @@ class Growth:
         self._pools = {(problem.reference, self._labels.tobytes()): own}
         self.meter = Meter(backend, state.serial, fine_effort(own), state.closing)
         self.penalty = SpinPenalty(problem, self.meter)
+
+    def averaged_over(self, starts: Sequence[Superposition]) -> "Growth":
+        """Grows a route for the mean energy of these starts. The tolerance holds for their sum."""
+        other, settings = copy(self), self.settings
+        other.meter, other.error_of = AveragingMeter(self.meter, starts), lambda point: None
+        other.penalty = SpinPenalty(self.problem, other.meter)
+        other.settings = settings.replace(
+            tolerance=settings.threshold / len(starts) or None,
+            max_operators=settings.max_operators * len(starts),
+        )
+        return other
 
     def pool_for(self, point: Point) -> Generators:
         """For the point's own reference, and its own orbitals unless those are being optimised."""
@@ -127,13 +141,13 @@ class Growth:
         return lambda point: OPTIMIZERS[settings.optimizer].minimize(self.meter, point, goal)
 
     def reoptimized(self, state: State, negligible: float) -> State:
-        """The state with all its angles optimised afresh, as a new Hamiltonian needs."""
+        """The state with its angles and orbitals optimised afresh, as a new Hamiltonian needs."""
         point, meter = self.penalty.applied(state), self.meter
         if not len(point.ansatz):
             return state
         if (memory := point.inverse_hessian) is None:
             point = replace(point, inverse_hessian=np.eye(len(point.ansatz)))
-        point = OPTIMIZERS[self.settings.optimizer].minimize(meter, point, Goal(negligible))
+        point = self.optimizer(state.penalty, negligible)(point)
         if memory is None:
             point = replace(point, inverse_hessian=None)
         return self.penalty.removed(state, measure_energy(meter, point) if meter.noisy else point)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from qrse.chemistry.spin import determinant_excess
 from qrse.errors import BudgetError
 from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Backend
@@ -10,12 +11,10 @@ from qrse.solver.growth import ErrorGauge, Growth
 from qrse.solver.purity import is_mixed
 from qrse.solver.search import Search, StateSearch
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
+from qrse.solver.several import SubspaceSearch
 from qrse.solver.short import ShortSearch
 from qrse.solver.starts import own_reference
 from qrse.solver.state import UNFINISHED, State, first_state, merged
-
-# Pruning lets a run go on without growing; this many iterations for each operator is a stall.
-_ITERATIONS_AN_OPERATOR = 3
 
 
 def start(problem: Problem) -> State:
@@ -23,9 +22,20 @@ def start(problem: Problem) -> State:
 
 
 def _search_of(growth: Growth) -> Search:
-    if growth.settings.fewest_gates and not growth.meter.noisy:
+    problem, settings = growth.problem, growth.settings
+    if problem.states > 1 or problem.initial_state or (settings.fixed_ansatz and _open(problem)):
+        return SubspaceSearch(growth)
+    if settings.fixed_ansatz:
+        return Search(growth)
+    if settings.fewest_gates and not growth.meter.noisy:
         return ShortSearch(growth)
-    return (StateSearch if growth.settings.state_search else Search)(growth)
+    return (StateSearch if settings.state_search else Search)(growth)
+
+
+def _open(problem: Problem) -> bool:
+    """Whether qrse's own reference is a mixture of spins, where one spin is sought."""
+    sought = problem.multiplicity is not None and not problem.reference_given
+    return sought and determinant_excess(own_reference(problem)) > 0
 
 
 class Run:
@@ -76,21 +86,17 @@ class Run:
         growth, steps = self.growth, state.iterations
         settings, error = growth.settings, steps[-1].error if steps else None
         if settings.target_error is not None:
-            error = growth.error_of(state.point) if error is None else error
+            error = self._search.error(state) if error is None else error
             mixed = is_mixed(growth.problem, state)
             if error is not None and abs(error) < settings.target_error and not mixed:
                 return "target_error"
-        if len(state.point.ansatz) >= settings.max_operators:
-            return "max_operators"
-        if len(steps) >= _ITERATIONS_AN_OPERATOR * settings.max_operators:
-            return "stalled"
-        return None
+        return self._search.limit(state)
 
     def _verdict(self, state: State) -> str:
         """With no operator worth adding: only a tolerance of the caller's excuses a large error."""
         settings = self.growth.settings
         if state.stop_reason != "tolerance" or settings.tolerance is not None:
             return state.stop_reason
-        error = abs(self.growth.error_of(state.point) or 0.0)
+        error = abs(self._search.error(state) or 0.0)
         far = settings.target_error is not None or error > CHEMICAL_ACCURACY
         return "stalled" if far else "tolerance"

@@ -5,7 +5,6 @@ from functools import cached_property
 
 from qrse.chemistry.integrals import Integrals
 from qrse.chemistry.spin import (
-    determinant_excess,
     lowest_multiplicity,
     spin_excess,
     spin_squared_of,
@@ -15,6 +14,7 @@ from qrse.measurement.ledger import OPTIMIZATION, Meter
 from qrse.measurement.questions import SpinSquared
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.optimizers.point import Point
+from qrse.solver.averaging import start_value
 from qrse.solver.state import SpinReading, State
 
 
@@ -36,10 +36,14 @@ class SpinPenalty:
         excess = self._operator(1.0)
         return Hamiltonian(replace(excess, constant=excess.constant + self.least))
 
+    def start_excess(self, point: Point) -> float:
+        """⟨S²⟩ above its least value before the ansatz acts, which is classical."""
+        return start_value(self._meter, point.ansatz, self._operator(1.0))
+
     def measure(self, point: Point) -> SpinReading:
-        """Free for a bare determinant, and if one spin fills no orbital or all of them."""
+        """Free for a bare start, and if one spin fills no orbital or all of them."""
         if not len(point.ansatz) or {0, point.ansatz.orbitals} & set(self._problem.electrons):
-            return SpinReading(determinant_excess(point.ansatz.reference))
+            return SpinReading(self.start_excess(point))
         question = SpinSquared(self._spin_squared, point.ansatz, point.angles[None])
         values = self._meter.ask(question, OPTIMIZATION)
         return SpinReading(values.mean.item() - self.least, values.variances().item() ** 0.5)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from qrse.chemistry.spin import (
     PURE,
-    determinant_excess,
     lowest_multiplicity,
     nearest_multiplicity,
     spin_squared_of,
@@ -31,7 +30,11 @@ def is_mixed(problem: Problem, state: State) -> bool:
     value = spin_squared_of(multiplicity) + state.spin.excess
     if problem.multiplicity is None and not state.penalty:
         multiplicity = nearest_multiplicity(value, problem.electrons)
-    return abs(value - spin_squared_of(multiplicity)) >= PURE + _SIGMAS * state.spin.uncertainty
+    # The reading of several states is their mean, and one of them may hold all of the mixture.
+    return (
+        abs(value - spin_squared_of(multiplicity))
+        >= PURE / problem.states + _SIGMAS * state.spin.uncertainty
+    )
 
 
 def purified(growth: Growth, state: State) -> State:
@@ -56,10 +59,10 @@ def purified(growth: Growth, state: State) -> State:
 def _within_bias(growth: Growth, state: State) -> bool:
     """Whether the backend's own error may explain the reading, as a device's often does.
 
-    At zero angles the same gates make the reference determinant, whose ⟨S²⟩ is known.
+    At zero angles the same gates make the start, whose ⟨S²⟩ is known.
     """
     point, reading = state.point, state.spin
     assert reading is not None
     control = growth.penalty.measure(replace(point, angles=0 * point.angles))
-    bias = abs(control.excess - determinant_excess(point.ansatz.reference))
+    bias = abs(control.excess - growth.penalty.start_excess(point))
     return reading.excess < PURE + _SIGMAS * bias

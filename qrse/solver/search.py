@@ -10,8 +10,9 @@ from itertools import pairwise
 from typing import Any
 
 from qrse.chemistry.integrals import Occupation
+from qrse.solver import kicks
+from qrse.solver.fixed import optimizing_step
 from qrse.solver.growth import Growth
-from qrse.solver.kicks import kicked
 from qrse.solver.pruning import prune
 from qrse.solver.purity import FIRST_PENALTY, is_mixed, purified
 from qrse.solver.starts import DOMINANT, Start, Starts
@@ -24,6 +25,8 @@ TRIED = "tried_starts"
 """In the state's memory: each start whose route has ended or was parked, with its energy."""
 _INTERRUPTED = "trial_interrupted"
 
+_ITERATIONS_AN_OPERATOR = 3
+"""Pruning lets a run go on without growing; this many iterations for each operator is a stall."""
 _MOST_ROUTES = 8
 _KICKS = (4, 4, 8, 8, 12, 12)
 """The operators that each try adds. More tries free more runs, and each costs an optimisation."""
@@ -52,6 +55,8 @@ class Search:
 
     def step(self, state: State) -> State:
         """The state with one more iteration, or with the reason why there is none."""
+        if self._settings.fixed_ansatz:
+            return optimizing_step(self._growth, state)
         return STEPS.get(self._settings.model, Growth.step)(self._growth, state)
 
     def review(self, state: State) -> State:
@@ -61,12 +66,29 @@ class Search:
         """
         return purified(self._growth, state) if self._settings.pure_spin else state
 
-    def _kicked(self, state: State) -> State | None:
+    def error(self, state: State) -> float | None:
+        """Above the exact energy. It is for the record and for stopping, never for steering."""
+        return self._growth.error_of(state.point)
+
+    def limit(self, state: State) -> str | None:
+        """The reason to stop, if the route has had all the operators or iterations that it may."""
+        settings = self._settings
+        if len(state.point.ansatz) >= settings.max_operators and not settings.fixed_ansatz:
+            return "max_operators"
+        return "stalled" if self._too_long(state) else None
+
+    def _too_long(self, state: State, starts: int = 1) -> bool:
+        most = _ITERATIONS_AN_OPERATOR * starts * self._settings.max_operators
+        return len(state.iterations) >= max(most, 1)
+
+    def kicked(self, state: State) -> State | None:
         """One more iteration by a kick, if that gains anything. The route's length seeds it."""
         growth, least, before = self._growth, self._slack / 10, self._growth.penalty.applied(state)
         counts = [n for n in _KICKS if len(before.ansatz) + n <= self._settings.max_operators]
         pool, optimized = growth.pool_for(before), growth.optimizer(state.penalty, least / 100)
-        point = kicked(self._meter, before, pool, counts, optimized, least, len(state.iterations))
+        point = kicks.kicked(
+            self._meter, before, pool, counts, optimized, least, len(state.iterations)
+        )
         if point is None:
             return None
         point, removed = prune(self._meter, point, gain := before.energy - point.energy)
@@ -96,7 +118,7 @@ class StateSearch(Search):
         after = super().step(state)
         if after.stop_reason == UNFINISHED or not self._trapped(after):
             return after
-        return self._kicked(state) or after
+        return self.kicked(state) or after
 
     def _trapped(self, state: State) -> bool:
         """Whether the route's own symmetry may hold a state well below every route."""

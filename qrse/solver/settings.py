@@ -8,7 +8,7 @@ from qrse.chemistry.corrections import CORRECTIONS
 from qrse.errors import InputError, positive_number
 from qrse.files import PathLike
 from qrse.measurement.screenings import SCREENINGS
-from qrse.operators.own_pool import checked_pool
+from qrse.operators.own_pool import checked_ansatz, checked_pool
 from qrse.operators.pools import POOLS
 from qrse.optimizers.registry import OPTIMIZERS
 from qrse.options import Chosen, Option, at_least
@@ -29,6 +29,8 @@ PAPER_MODELS: dict[str, dict[str, Any]] = {
     }
     for prefix, rule, angles in product(("", "oo-"), ("GB", "RS", "RSe"), ("last", "full"))
 }
+_FIXED = {"pure_spin": False, "state_search": False, "optimizer": "joint"}
+"""What a fixed ansatz departs in: it has no operator to add for a purer spin or another start."""
 MODELS: dict[str, dict[str, Any]] = {
     "default": {},
     "lean": {"selection": "one-circuit", "prune": True, "shortlist": True, "skip_idle": True},
@@ -38,6 +40,8 @@ MODELS: dict[str, dict[str, Any]] = {
         "optimizer": "joint",
         "prune": True,
     },
+    "uccsd": {**_FIXED, "pool": "sd"},
+    "tups": {**_FIXED, "orbital_optimization": True},
     **PAPER_MODELS,
 }
 """Each model's departures from the options' defaults."""
@@ -68,6 +72,15 @@ class MethodKeywords(PoolKeywords, total=False):
     model: Annotated[
         str | None, Option("a preset that the other options override", "default", choices=MODELS)
     ]
+    ansatz: Annotated[
+        PathLike | Sequence[str] | None,
+        Option(
+            "optimise just these operators, in this order: a file or list of labels",
+            check=checked_ansatz,
+            metavar="FILE",
+        ),
+    ]
+    layers: Annotated[int | None, Option("of tiles, for the model tups", 2, at_least(1))]
     selection: Annotated[str | None, Option("how the pool is screened", "rse", choices=SCREENINGS)]
     reoptimize: Annotated[
         str | None, Option("the new angle alone, or all", "full", choices=("last", "full"))
@@ -144,6 +157,16 @@ class Settings(Chosen, group=SettingsKeywords):
         return bool(self.model == "short")
 
     @property
+    def fixed_ansatz(self) -> bool:
+        """Whether the operators are given, so that only their angles are sought."""
+        return self.ansatz is not None or self.model in ("uccsd", "tups")
+
+    @property
+    def keeps_symmetry(self) -> bool:
+        """Whether states of different symmetry stay apart by themselves, in one set of orbitals."""
+        return bool(self.symmetry and not self.orbital_optimization and self.ansatz is None)
+
+    @property
     def threshold(self) -> float:
         """The score below which the run stops: a gain in hartree, or for GB a gradient."""
         if self.tolerance is not None:
@@ -171,5 +194,12 @@ def settings_of(given: dict[str, Any], noisy: bool = False) -> Settings:
         )
     if given.get("model") == "short" and given.get("reoptimize") == "last":
         raise InputError("--model short optimises all angles as it trims; drop --reoptimize last")
-    preset = MODELS[given.get("model", "default")]
+    model = given.get("model", "default")
+    if "layers" in given and model != "tups":
+        raise InputError("--layers is for --model tups; choose that model, or drop --layers")
+    if "ansatz" in given and model in ("uccsd", "tups"):
+        raise InputError(f"--model {model} has its own operators; drop it, or drop --ansatz")
+    if model == "tups" and given.get("orbital_optimization") is False:
+        raise InputError("--model tups optimises the orbitals; drop --no-orbital-optimization")
+    preset = MODELS[model] | (_FIXED if "ansatz" in given else {})
     return Settings(**preset | ({"optimizer": "sweep"} if noisy else {}) | given)

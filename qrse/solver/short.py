@@ -43,11 +43,9 @@ _PRICE_EXPONENTS = (1.0, 0.6, 1.5)
 _CLIFF, _KICKS = 0.01, (2, 3, 4, 6)
 """Gains that fall by this factor, to below the tolerance, get kicks of so many operators."""
 _SYMMETRIES = 2
-_PAIRING_STARTS, _TILE_ROUNDS, _SPREADS = 3, 4, (0.1, 0.4, 0.2)
-"""Tiles have many local minima, so each is tried from several random angles of these sizes."""
+_TILE_ROUNDS = 4
 _TILE_LEAD, _TILE_MISSES = 0.8, 3
 """A tiling is tried when the routes have this share of its gates, until so many in a row fail."""
-_TILE_NEGLIGIBLE = 1e-7
 
 
 class ShortSearch(Search):
@@ -159,17 +157,12 @@ class ShortSearch(Search):
                 front.routes = others
 
     def _pair(self, front: Front, start: State) -> None:
-        """Perfect pairing, which is the base of every tiling."""
         integrals = self._growth.penalty.integrals(start.penalty)
         pairs = tiles.matched_pairs(start.point.hamiltonian.integrals, start.point.ansatz.reference)
         if len(pairs) < 2:
             return
-        optimized = self._growth.optimizer(start.penalty, _TILE_NEGLIGIBLE)
-        rng = np.random.default_rng(1)
-        guesses = (
-            tiles.pairing_guess(integrals, start.point, pairs, rng) for _ in range(_PAIRING_STARTS)
-        )
-        best = _lowest([optimized(measure_energy(self._meter, guess)) for guess in guesses])
+        optimized = self._growth.optimizer(start.penalty, tiles.NEGLIGIBLE)
+        best = tiles.best_pairing(self._meter, integrals, start.point, pairs, optimized)
         front.pairing = self._growth.penalty.removed(start, best)
         front.offer(front.pairing)
 
@@ -185,16 +178,16 @@ class ShortSearch(Search):
         if gates < _TILE_LEAD * size:
             return False
         integrals, rng = penalty.integrals(base.penalty), np.random.default_rng(rows)
-        optimized, found = self._growth.optimizer(base.penalty, _TILE_NEGLIGIBLE), list[Point]()
+        optimized, found = self._growth.optimizer(base.penalty, tiles.NEGLIGIBLE), list[Point]()
         for _ in range(_TILE_ROUNDS):
-            for spread in _SPREADS:
+            for spread in tiles.SPREADS:
                 guess = tiles.tiling_guess(integrals, pairing, rows, spread, rng)
                 found.append(optimized(measure_energy(self._meter, guess)))
-            if missed := beats(front.trail, size / 2, _lowest(found).energy):
+            if missed := beats(front.trail, size / 2, tiles.lowest(found).energy):
                 break
         front.rows, front.misses = rows, front.misses + 1 if missed else 0
         front.pairing = None if front.misses == _TILE_MISSES else base
-        point: Point | None = None if missed else _lowest(found)
+        point: Point | None = None if missed else tiles.lowest(found)
         leader = None
         while point is not None:
             front.offer(candidate := penalty.removed(base, point))
@@ -205,9 +198,3 @@ class ShortSearch(Search):
         if leader is not None:
             front.routes.append(Route(leader))
         return True
-
-
-def _lowest(points: list[Point]) -> Point:
-    """Of those that only the optimiser's tolerance tells apart, the first."""
-    least = min(point.energy for point in points)
-    return next(point for point in points if point.energy < least + 100 * _TILE_NEGLIGIBLE)

@@ -161,3 +161,11 @@ class Starts:
         gap = estimate.second_order - start.survey.estimate(reference, low_spin=False).second_order
         weight = max(penalty, FIRST_PENALTY, round(gap, 2))
         return replace(state, penalty=weight, spin=SpinReading(excess))
+
+
+def survey_energy(problem: Problem, settings: Settings) -> float | None:
+    """The survey's variational energy of the lowest state, which is classical and free."""
+    if not settings.state_search or problem.initial_state is not None:
+        return None
+    ceiling = min(start.estimate.ceiling for start in Starts(problem, settings).ranked)
+    return ceiling if np.isfinite(ceiling) else None

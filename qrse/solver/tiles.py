@@ -5,7 +5,7 @@ occupied, and so on. A tile on two neighbours is a single of each spin, their pa
 singles again. Rows of tiles alternate like bricks. The first row alone is perfect pairing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,10 @@ from scipy.linalg import expm
 
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.circuits.ansatz import Ansatz
+from qrse.measurement.ledger import Meter
 from qrse.operators.excitations import Excitation
 from qrse.operators.hamiltonian import Hamiltonian
+from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
 
 Pair = tuple[int, int]
@@ -23,6 +25,9 @@ Pair = tuple[int, int]
 _LEAST_GAIN = 1e-4
 """A pair joins the row if it gains this share of what the best one gains."""
 _MIXING = 0.3
+_PAIRING_STARTS, SPREADS = 3, (0.1, 0.4, 0.2)
+"""Tiles have many local minima. Each random start may find a lower one, at the cost of time."""
+NEGLIGIBLE = 1e-7
 
 
 def _exchange(integrals: Integrals) -> np.ndarray:
@@ -84,6 +89,25 @@ def pairing_guess(
         generator[np.ix_(alike, alike)] = _MIXING * rng.normal(size=(len(pairs),) * 2)
     point = _lined_up(integrals, start, pairs, 1, expm(generator - generator.T))
     return replace(point, angles=np.full(len(pairs), -0.1))
+
+
+def best_pairing(
+    meter: Meter,
+    integrals: Integrals,
+    start: Point,
+    pairs: Sequence[Pair],
+    optimized: Callable[[Point], Point],
+) -> Point:
+    """Perfect pairing, which is the base of every tiling."""
+    rng = np.random.default_rng(1)
+    guesses = (pairing_guess(integrals, start, pairs, rng) for _ in range(_PAIRING_STARTS))
+    return lowest([optimized(measure_energy(meter, guess)) for guess in guesses])
+
+
+def lowest(points: list[Point]) -> Point:
+    """Of those that only the optimiser's tolerance tells apart, the first."""
+    least = min(point.energy for point in points)
+    return next(point for point in points if point.energy < least + 100 * NEGLIGIBLE)
 
 
 def tiling_guess(
