@@ -57,7 +57,10 @@ def notes_on(result: RunRecord) -> tuple[str, ...]:
             "--target-error computes it where memory allows."
         )
     elif reason == "noise":
-        notes.append("More --shots would resolve smaller gains.")
+        orbitals = (
+            " The orbitals have not converged either, and the error from FCI does not show that."
+        )
+        notes.append("More --shots would resolve smaller gains." + orbitals * settings.casscf)
     elif _lowest_of_its_spin(result) and not result.converged:
         name = spin_name(result.multiplicity or 1)
         notes.append(
@@ -165,9 +168,15 @@ def _on_purity(result: RunRecord) -> list[str]:
 
 
 def _on_the_correction(result: RunRecord) -> list[str]:
-    name, notes = result.method.correction, []
+    name, notes, orbitals = result.method.correction, [], result.problem.molecular_orbitals
+    whole = orbitals is not None and orbitals.active == orbitals.coefficients.shape[1]
+    if whole and (result.method.casscf or name == "nevpt2"):
+        notes.append(
+            "All orbitals are active, so CASSCF and NEVPT2 have nothing to add; choose a larger "
+            "--basis with an --active-space."
+        )
     if name is None or result.stop_reason == UNFINISHED:
-        return []
+        return notes
     if any(level.correction is None for level in result.levels):
         return [f"The budget has no room for {CORRECTIONS[name]}; raise it and --resume."]
     if result.backend_options.shots and name == "tpbe":
@@ -181,6 +190,17 @@ def _on_the_correction(result: RunRecord) -> list[str]:
             "several times as much, in either direction."
         )
     return notes
+
+
+def on_a_measured_total(result: RunRecord, energy: float) -> list[str]:
+    """What a result's correction means for the `energy` that was measured of its ansatz."""
+    if result.method.correction is None or result.correction is None:
+        return []
+    return [
+        f"This is the active space's energy. The run's classical correction by "
+        f"{CORRECTIONS[result.method.correction]}, {result.correction:+.6f} Ha, brings it to "
+        f"{energy + result.correction:.6f} Ha."
+    ]
 
 
 def _on_the_search(result: RunRecord) -> list[str]:

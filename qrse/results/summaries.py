@@ -10,6 +10,10 @@ from qrse.measurement.ledger import Cost
 from qrse.operators.jordan_wigner import qubit_order
 from qrse.results.advice import REASONS, determinant_text, state_name
 from qrse.results.record import CASSCF, RunRecord
+from qrse.results.state_table import state_table
+
+_CELL = "text-align:left;white-space:pre-wrap;font-family:monospace"
+"""Some rows are the lines of a table."""
 
 Rows = list[tuple[str, str]]
 
@@ -108,7 +112,7 @@ def summary(result: RunRecord) -> Rows:
     if result.survey_energy is not None:
         survey = energy_text(result.survey_energy)
         rows.append(("Survey", f"{survey} (classical: the small selected CI that chose the start)"))
-    rows += _casscf_rows(result) + _state_rows(result)
+    rows += _casscf_rows(result) + _state_rows(result) + state_table(result)
     operators = counted(len(result.operators), "operator")
     gates = f"{operators}, {counted(result.two_qubit_gates, 'two-qubit gate')}"
     gates += f" at depth {result.two_qubit_depth:,}"
@@ -127,7 +131,7 @@ def as_html(rows: Rows) -> str:
     """The class keeps a notebook from typesetting users' text as mathematics."""
     cells = "".join(
         f'<tr><th style="text-align:left">{html.escape(printable(name))}</th>'
-        f'<td style="text-align:left">{html.escape(printable(value))}</td></tr>'
+        f'<td style="{_CELL}">{html.escape(printable(value))}</td></tr>'
         for name, value in rows
     )
     return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'

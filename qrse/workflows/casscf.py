@@ -41,7 +41,9 @@ _NEAR = 3e-3
 """Above this gradient the ansatz grows to the plain tolerance only. A smaller value saves the
 operators that mend poor orbitals, and a larger one saves orbital steps."""
 _MOST_STEPS = 100
-_SIGMAS = 2.0
+_SIGMAS, _IDLE_STEPS = 2.0, 4
+"""Under noise the orbitals stay once so many steps have gained less than so many standard errors.
+Fewer steps would save shots, but Hartree–Fock's orbitals often lie on a plateau."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ class CasscfProgress:
     near: bool = False
     """Whether the gradient has once been small, so that the tight tolerance holds."""
     energy: float | None = None
-    """In the orbitals before these; for several states, their mean."""
+    """In the orbitals before these, or under noise before the idle steps. Of states, the mean."""
+    idle_steps: int = 0
     gradient: float | None = None
 
 
@@ -125,15 +128,18 @@ class Casscf:
         gradient = self._steps.gradient(coefficients, densities)
         energy, uncertainty = _mean_energy(problem, state)
         change = -np.inf if progress.energy is None else energy - progress.energy
-        self._progress = progress = replace(progress, gradient=gradient)
-        if self._backend.noisy and (change > -_SIGMAS * 2**0.5 * uncertainty or not gradient):
-            return "noise" if gradient else state.stop_reason
-        if progress.near and gradient < _GRADIENT and abs(change) < _CHANGE:
+        self._progress, idle_steps = replace(progress, gradient=gradient), 0
+        descended = change < _CHANGE + (margin := _SIGMAS * 2**0.5 * uncertainty)
+        if self._backend.noisy and change > -margin:
+            if not gradient or progress.idle_steps >= _IDLE_STEPS:
+                return "noise" if gradient else state.stop_reason
+            energy, idle_steps = energy - change, progress.idle_steps + 1
+        elif progress.near and gradient < _GRADIENT and abs(change) < _CHANGE:
             return state.stop_reason
         if progress.steps_in_a_row >= _MOST_STEPS:
-            self._progress = replace(progress, steps_in_a_row=0)
+            self._progress = replace(self._progress, steps_in_a_row=0)
             return "orbital_steps"
-        step_size, latest = next_step_size(progress.step_size, change < _CHANGE), state
+        step_size, latest = next_step_size(progress.step_size, descended), state
 
         def relaxed(integrals: Integrals) -> SpinSummedDensities:
             nonlocal latest, densities
@@ -146,7 +152,8 @@ class Casscf:
         )
         self._begin(problem, self._carried(problem, latest) or start(problem), gradient)
         self._progress = replace(
-            progress,
+            self._progress,
+            idle_steps=idle_steps,
             earlier_iterations=len(self._earlier),
             steps=progress.steps + 1,
             steps_in_a_row=progress.steps_in_a_row + 1,

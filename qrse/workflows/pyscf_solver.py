@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 from pyscf import fci, lib, symm
@@ -19,6 +19,7 @@ from qrse.measurement.ledger import Cost, Entry, cost_of
 from qrse.options import OutputKeywords, declared, takes
 from qrse.results.advice import REASONS
 from qrse.results.densities import DensityMatrices
+from qrse.results.levels import eigenstates
 from qrse.results.result import Result
 from qrse.solver.settings import CorrelationKeywords, SettingsKeywords
 from qrse.solver.state import Iteration, State
@@ -26,7 +27,17 @@ from qrse.workflows.pyscf_vector import AnsatzRoot, refuse, root_of
 from qrse.workflows.warm_runs import WarmRuns
 
 _VARIED = "methods that vary the CI vector: newton(), and state-averaged or MC-PDFT gradients"
-_FCI_KERNELS = ("absorb_h1e", "contract_2e", "gen_linkstr", "make_hdiag", "trans_rdm12")
+_FCI_KERNELS = ("absorb_h1e", "contract_2e", "gen_linkstr", "make_hdiag")
+
+
+def _roots(problem: Problem, state: State) -> list[AnsatzRoot]:
+    return [AnsatzRoot(state, each.point) for each in eigenstates(problem, state)]
+
+
+def _answer(roots: list[AnsatzRoot], vectors: list[Any]) -> tuple[Any, Any]:
+    """As PySCF's solver gives it: lists only for several roots, and energies as NumPy's floats."""
+    energies = np.array([root.point.energy for root in roots])
+    return (energies, vectors) if len(roots) > 1 else (energies[0], vectors[0])
 
 
 class SolverKeywords(SettingsKeywords, BackendKeywords, OutputKeywords, total=False):
@@ -34,7 +45,7 @@ class SolverKeywords(SettingsKeywords, BackendKeywords, OutputKeywords, total=Fa
 
 
 class PySCFSolver(lib.StreamObject):
-    """Set `mc.fcisolver` to this. It seeks the lowest state of the spin S = (Nα − Nβ) / 2.
+    """Set `mc.fcisolver` to this. It seeks the `nroots` lowest states with S = (Nα − Nβ) / 2.
 
     If the molecule has symmetry it keeps to `wfnsym`, which PySCF sets. Each call starts from the
     ansatz of the one before. `result` is the latest run, and `ledger` and `cost` cover all calls.
@@ -86,7 +97,7 @@ class PySCFSolver(lib.StreamObject):
         ci0: Any = None,
         ecore: Any = 0,
         **asked: Any,
-    ) -> tuple[float, Any]:
+    ) -> tuple[Any, Any]:
         """Grow the ansatz until it has converged. PySCF's own tolerances are not used."""
         problem = self._problem(h1, eri, norb, nelec, ecore, asked)
         result = self._runs.solved(problem, self._guess(ci0))
@@ -95,9 +106,11 @@ class PySCFSolver(lib.StreamObject):
         if not self.converged:
             message = f"qrse has not converged: {REASONS[result.stop_reason]}; see solver.result"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        found = AnsatzRoot(result.state, result.state.point, result.spin_squared)
-        self._check_angular_momentum(found, asked)
-        return np.float64(result.energy), found.as_ci()  # solvent models call its methods
+        roots = _roots(problem, result.state)
+        for root, level in zip(roots, result.levels, strict=True):
+            root.spin_squared = level.spin_squared
+            self._check_angular_momentum(root, asked)
+        return _answer(roots, [root.as_ci() for root in roots])
 
     def approx_kernel(
         self,
@@ -108,23 +121,25 @@ class PySCFSolver(lib.StreamObject):
         ci0: Any = None,
         ecore: Any = 0,
         **asked: Any,
-    ) -> tuple[float, Any]:
+    ) -> tuple[Any, Any]:
         """Optimise the angles alone, between two orbital steps of one macro-iteration."""
         problem = self._problem(h1, eri, norb, nelec, ecore, asked)
         self._latest = self._runs.reoptimized(problem, self._guess(ci0))
-        return np.float64(self._latest.point.energy), AnsatzRoot(self._latest, self._latest.point)
+        roots = _roots(problem, self._latest)
+        return _answer(roots, roots)
 
     def _guess(self, ci0: Any) -> State | None:
-        return self._latest if (root := root_of(ci0)) is None else root.state
+        root = root_of(ci0[0] if isinstance(ci0, list | tuple) and ci0 else ci0)
+        return self._latest if root is None else root.state
 
     def _problem(
         self, h1: Any, eri: Any, norb: int, nelec: Any, ecore: Any, asked: dict[str, Any]
     ) -> Problem:
-        if (roots := max(self.nroots, asked.get("nroots") or 1)) > 1:
-            refuse(f"nroots = {roots}, as in state averages and excited states", "it finds one")
         if np.shape(h1) != (norb, norb):
             refuse("unrestricted orbitals (UCASCI and UCASSCF)", "start from RHF or ROHF")
-        problem = Problem.from_integrals(h1, eri, self._electrons(norb, nelec), float(ecore))
+        states = whole_number("nroots", asked.get("nroots") or self.nroots, 1)
+        electrons = self._electrons(norb, nelec)
+        problem = Problem.from_integrals(h1, eri, electrons, float(ecore), states=states)
         multiplicity = lowest_multiplicity(problem.electrons)
         fixed = vars(self).get("ss_value")
         if fixed is not None and abs(fixed - spin_squared_of(multiplicity)) > 1e-6:
@@ -228,6 +243,17 @@ class PySCFSolver(lib.StreamObject):
             one, two = self.make_rdm12(ci)
             value = one.trace() * (4 - one.trace()) / 4 - np.einsum("pqqp", two) / 2
         return float(value), float(np.sqrt(max(0.0, 4 * value + 1)))
+
+    def trans_rdm1(self, bra: Any, ket: Any, norb: int, nelec: Any, *_: Any, **__: Any) -> Any:
+        """⟨bra|a†_q a_p|ket⟩ at [p, q], summed over spins. It is simulated, and not billed."""
+        return sum(self.trans_rdm1s(bra, ket, norb, nelec))
+
+    def trans_rdm1s(self, bra: Any, ket: Any, norb: int, nelec: Any, *_: Any, **__: Any) -> Any:
+        electrons = self._electrons(norb, nelec)
+        return fci.direct_spin1.trans_rdm1s(np.asarray(bra), np.asarray(ket), norb, electrons)
+
+    def trans_rdm12(self, *_: Any, **__: Any) -> NoReturn:
+        refuse(f"trans_rdm12, which serves {_VARIED}")
 
     def transform_ci_for_orbital_rotation(self, ci: Any, norb: int, nelec: Any, u: Any) -> Any:
         """The same state over other active orbitals, such as natural ones. Nothing is measured."""

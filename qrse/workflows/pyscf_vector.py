@@ -55,9 +55,10 @@ class AnsatzRoot:
             own = rotation.T if point.rotation is None else rotation.T @ point.rotation
             return replace(point, rotation=own)
 
+        parked = tuple(replace(route, point=turned(route.point)) for route in self.state.parked)
         return replace(
             self,
-            state=replace(self.state, point=turned(self.state.point)),
+            state=replace(self.state, point=turned(self.state.point), parked=parked),
             point=turned(self.point),
             densities=self.densities and self.densities.rotated(rotation),
         )
