@@ -28,6 +28,7 @@ _WORD = re.compile(r"(?:[^\s/,()]|\((?:[^()]|\([^()]*\))*\))+")
 _RELATIVISTIC = re.compile(r"\b(?:dkh\w*|douglaskrollhess|resc|x2c|zora)\b")
 _LABEL = re.compile(r"\s*([^\s,(]*)(?:\s*\(([^()]*)\))?(.*)", re.DOTALL)
 _ATOM_SETTINGS = re.compile(r"frag\w*|iso|spin|[qn]m\w+|gfac|zeff|pdbname|res\w+")
+_CENTRES = re.compile(r"[-A-Za-z\d\s,]+\b0\s*")
 _LAYERS = ("H", "M", "L")
 
 
@@ -46,7 +47,7 @@ def read_gaussian(lines: list[str], name: str) -> Frames:
     if refused := _UNSUPPORTED.search(route):
         raise InputError(
             f"{name}: the route's {quoted(refused[0])} is not supported; give one molecule with "
-            "its atoms in the file, and angles in degrees"
+            "its atoms in the file"
         )
     # The title may be left out.
     if len(sections) > 1 and (_starts_molecule(sections[1]) or not _starts_molecule(sections[0])):
@@ -141,12 +142,9 @@ def _general_basis(rows: list[Row], sections: list[list[Line]]) -> dict[str, str
         return None
     symbols = [element(fields[0]).removeprefix(GHOST) for _, fields in rows]
     symbols = [symbol for symbol in symbols if symbol != DUMMY]
-    texts = [text.strip() for section in sections[start : start + 2] for _, text in section]
-    if sections[start + 1 :] and not re.fullmatch(
-        r"[-A-Za-z\d\s,]+\b0", texts[len(sections[start])]
-    ):
-        texts = texts[: len(sections[start])]
-    texts = [text for text in texts if text != "****"]
+    bases, *others = sections[start:]
+    potentials = others[0] if others and _CENTRES.fullmatch(others[0][0][1]) else []
+    texts = [text.strip() for _, text in bases + potentials if text.strip() != "****"]
     names: dict[int, str] = {}
     for centres, basis in zip(texts[::2], texts[1::2], strict=False):
         listed = [word.lstrip("-").upper() for word in split_fields(centres)]
@@ -168,7 +166,8 @@ def _continues(rows: list[Row], text: str) -> bool:
     except InputError:
         return False
     fields = _fields(rest)
-    fields = _cartesian(fields, False) if "." in "".join(fields[1:3][-1:]) else fields[:6]
+    cartesian = _cartesian(fields, False)
+    fields = cartesian if all("." in field for field in cartesian) else fields[:6]
     if integer(label) is not None:  # connectivity and point charges start with numbers too
         return len(fields) == 3 and all("." in field for field in fields)
     if len(fields) == 3:
@@ -230,10 +229,12 @@ def _internal(fields: list[str], index: int) -> list[str]:
     """A Z-matrix line's partners and values, and its code for a dihedral or a second angle."""
     fields = fields[1:] if index and fields[:1] in (["0"], ["-1"]) else fields
     count = 2 * min(index, 3)
-    code = fields[count : count + 1]
-    if code and integer(code[0]) is not None and _is_tail(fields[count + 1 :]):
+    codes = ("0", "1", "+1", "-1") if index > 2 else ("0",)
+    if len(fields) > count and fields[count] in codes and _is_tail(fields[count + 1 :]):
         return fields[: count + (index > 2)]
-    return fields[:count] if _is_tail(fields[count:]) else fields
+    # Gaussian's other codes, such as 2 for an angle to a plane, are left to be refused.
+    other_code = index > 2 and "".join(fields[count:]).isdigit()
+    return fields[:count] if _is_tail(fields[count:]) and not other_code else fields
 
 
 def _is_tail(fields: list[str]) -> bool:
