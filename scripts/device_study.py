@@ -24,8 +24,8 @@ from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_reado
 from reporting import chain, short, table, target
 
 import qrse
-from qrse.backends.runtime import client, limits
-from qrse.circuits.patches import Patch
+from qrse.circuits.patches import QubitPatch
+from qrse.execution.runtime import client, limits
 from qrse.progress import watched
 from qrse.results.measurement import Measurement
 
@@ -85,7 +85,7 @@ class RoughDevice(AerSimulator):
     """Some qubits of a fake, whose gates turn too far and whose errors grow from job to job."""
 
     def __init__(self, device, qubits, steps):
-        patch = Patch(tuple(qubits), tuple(permutations(range(len(qubits)), 2)))
+        patch = QubitPatch(tuple(qubits), tuple(permutations(range(len(qubits)), 2)))
         self._steps, calibrated = steps, patch.target(device)
         self._models = [noise_model(calibrated, factor, COHERENT) for factor in DRIFT]
         self._calibrated = noise_model(calibrated, 1.0, {})

@@ -13,6 +13,9 @@ LAYERS = [
     "circuits",
     "measurement",
     "simulators",
+    "compat",
+    "execution",
+    "estimation",
     "backends",
     "optimizers",
     "solver",
@@ -103,4 +106,5 @@ def test_a_reach_for_a_private_name_is_noticed():
 
 def test_the_loop_knows_no_backend():
     loop = [module for module in GRAPH if layer(module) in ("solver", "optimizers")]
-    assert [(a, b) for a in loop for b in GRAPH[a] if layer(b) in ("simulators", "backends")] == []
+    hidden = ("simulators", "execution", "estimation", "backends")
+    assert [(a, b) for a in loop for b in GRAPH[a] if layer(b) in hidden] == []

@@ -1,1 +1,1 @@
-"""Backends answer questions: Estimator primitives, IBM Runtime, the sector simulator."""
+"""The backends by name, their options, the dry run, and the path through an Estimator."""

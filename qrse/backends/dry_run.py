@@ -1,35 +1,29 @@
 """A dry run: the sector simulator answers, and each call is priced for the real backend."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
 from qrse.backends.options import BackendOptions
-from qrse.backends.planned import Drawn, PlannedBackend, Request
-from qrse.backends.registry import sampler_for
+from qrse.backends.registry import open_backend
+from qrse.backends.workload import Workload
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.gates import two_qubit_gates
-from qrse.measurement.allotment import forecast
-from qrse.measurement.grouping import grouped
+from qrse.estimation.energy import EnergyForecast, PricedBackend
+from qrse.estimation.training import training_energy
+from qrse.execution.budget import Bill
 from qrse.measurement.ledger import Answer
-from qrse.measurement.planner import GateNoise
-from qrse.measurement.probe_plans import ProbePlan
-from qrse.measurement.probes import Probe, Values, recombined
+from qrse.measurement.probes import Values
 from qrse.measurement.questions import Energies, Question
-from qrse.measurement.screenings import Screening, Survey
-from qrse.operators.excitations import Excitation
+from qrse.measurement.screenings import Screening, ScreeningWithEnergy
 from qrse.simulators.sector.simulator import SectorSimulator
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a dry run expects. Gates and depth are the largest circuit's, routed for a device.
-
-    Off Runtime they leave out the basis change.
-    """
+    """What a dry run expects. Gates and depth are the largest circuit's, without the change of
+    basis, and routed if it is for a device."""
 
     backend: str
     covers: str
@@ -53,11 +47,6 @@ class Estimate:
 
 
 _COUNTS = ("strings", "circuits", "bases", "shots", "jobs", "training_shots")
-_ROUGH_DOUBT = 0.05
-_ROUGH_NOTE = (
-    "The shots are forecast from CISD, which describes this state poorly. The measurement may take "
-    "a few times more or fewer."
-)
 
 
 def total(estimates: list[Estimate], factor: float = 1.0) -> Estimate:
@@ -70,54 +59,8 @@ def total(estimates: list[Estimate], factor: float = 1.0) -> Estimate:
     return replace(estimates[0], **sums)
 
 
-class _Forecast(PlannedBackend):
-    """Plans as `sampler` does. Its shots read 0, and scatter as the plans expect."""
-
-    def __init__(self, sampler: PlannedBackend) -> None:
-        super().__init__(replace(sampler.allowance, budget=None))
-        self._sampler, self.job_count = sampler, 0
-
-    def gate_noise(self, ansatz: Ansatz) -> GateNoise | None:
-        return self._sampler.gate_noise(ansatz)
-
-    def precise_energy(
-        self, ansatz: Ansatz, energy: ProbePlan, precision: float, rng: np.random.Generator
-    ) -> Answer:
-        probe, span, plan = energy
-        if not len(plan):
-            return super().precise_energy(ansatz, energy, precision, rng)
-        self.notes += (_ROUGH_NOTE,) * (plan.doubt > _ROUGH_DOUBT)
-        pilot, *rounds = forecast(plan.deviations, precision)
-        variance = np.sum(plan.deviations**2 / np.sum(rounds, axis=0))
-        values = Values(np.zeros((1, 1)), np.full((1, 1, 1), variance))
-        requests = [Request(probe, span, plan, shots) for shots in (pilot, *rounds)]
-        sent = sum(self._foreseen([request])[0].strings for request in requests)
-        return Answer(values, len(plan), int(np.sum([pilot, *rounds])), sent or plan.strings, 1)
-
-    def _foreseen(self, requests: list[Request]) -> list[Drawn]:
-        self.job_count += self._sampler.jobs(requests)
-        return self._sampler.blanks(requests)
-
-    def draw(
-        self, ansatz: Ansatz, requests: list[Request], rng: np.random.Generator
-    ) -> list[Drawn]:
-        drawn = self._foreseen(requests)
-        for (probe, _, plan, _), got in zip(requests, drawn, strict=True):
-            if probe.matrix is None:
-                got.covariance[:] = np.sum(plan.deviations**2 / got.shots)
-            else:
-                members = Probe(plan.members, probe.angles, None, plan.weights.tocsr(), probe.width)
-                variances = (plan.members.x != 0) / got.shots[plan.owners]
-                noise = recombined(members, 0 * variances, variances).covariance
-                got.covariance[:] = 0.0 if noise is None else noise
-        return drawn
-
-
-class DryRun(CircuitBackend):
-    """Off Runtime. Sends nothing.
-
-    Without a `simulator` every value reads 0, and only the prices are of use.
-    """
+class DryRun:
+    """Sends nothing. Without a `simulator` every value reads 0, and only the prices are of use."""
 
     def __init__(
         self,
@@ -126,90 +69,101 @@ class DryRun(CircuitBackend):
         covers: str,
         simulator: SectorSimulator | None = None,
     ) -> None:
-        self._shots, self._simulator = options.shots or 0, simulator
-        self.noisy, self._budget = bool(options.shots or options.precision), options.budget
-        sampler = sampler_for(options, qubits)
-        self._forecast = None if sampler is None else _Forecast(sampler)
-        self._uncertainty: float | None = None
-        self._sums = dict.fromkeys(_COUNTS, 0)
-        self._start = Estimate(options.backend, covers, qubits)
-        self._bases = StringCache(lambda probe: len(grouped(probe).x))
+        self._options, self._simulator = options, simulator
+        self._start, self._bill = Estimate(options.backend, covers, qubits), Bill()
+        self._forecast: EnergyForecast | None = None
         self._largest: Ansatz | None = None
+        self._backend: PricedBackend | None = None
+        if options.sampled:  # such a backend needs no memory for a state until it is asked for one
+            with open_backend(options, Workload(Ansatz(0, ((), ())))) as backend:
+                assert isinstance(backend, PricedBackend)
+                self._backend = backend
+        self.noisy, self.planned = options.sampled, getattr(self._backend, "planned", False)
+        self.remeasures = self._backend is not None and self._backend.remeasures
 
     def answer(self, question: Question, effort: int, serial: int) -> Answer:
-        self._note(question.ansatz)
-        if self._simulator is not None and not self.noisy:
-            self._add(jobs=1, **question.price()._asdict())
-            return self._simulator.answer(question)
-        if self._forecast is None:
-            self._add(**question.price()._asdict())
-            blank = super().answer(question, effort, serial)
-        else:
-            blank = self._planned(self._forecast, question, effort, serial)
-        if self._simulator is not None:
-            exact = exact_values(self._simulator, question)
-            return blank._replace(values=Values(exact, blank.values.covariance))
-        if isinstance(question, Energies) and self.noisy:
-            self._uncertainty = float(blank.values.variances()[0, 0] ** 0.5)
-        return blank
-
-    def _planned(self, planner: _Forecast, question: Question, effort: int, serial: int) -> Answer:
-        self._note(question.ansatz, question.probes())
-        price = None
-        if self._simulator is None and isinstance(question, Screening):
+        backend, simulator, (strings, circuits) = self._backend, self._simulator, question.price()
+        if backend is None and simulator is not None:
+            self._note(question.ansatz)
+            self._bill += Bill(strings, circuits, jobs=1)
+            return simulator.answer(question)
+        probes = question.probes()
+        appended = [probe.appended for probe in probes if probe.appended]
+        longest = max(appended, key=two_qubit_gates, default=None)
+        self._note(question.ansatz if longest is None else question.ansatz.plus(longest))
+        if backend is None:
+            values = question.decode([probe.zeros() for probe in probes])
+            bill = Bill(strings, circuits, jobs=1)
+        elif simulator is None and isinstance(question, Screening) and not backend.on_device:
             # It stands for the run's later screenings, whose states no longer spare many strings.
             grown = replace(question.ansatz, operators=question.pool.items)
-            price, question = question.price(), replace(question, ansatz=grown)
-        blank = planner.answer(question, effort, serial)
-        strings, circuits = price or (blank.strings or 0, blank.circuits or 0)
-        self._add(strings=strings, circuits=circuits, bases=blank.bases, shots=blank.shots)
-        self._sums["jobs"] = planner.job_count
-        return blank
+            values, bill = backend.price(replace(question, ansatz=grown), effort)
+            bill = bill._replace(strings=strings, circuits=circuits)
+        else:
+            values, bill = backend.price(question, effort)
+        self._bill += bill
+        if simulator is not None:
+            values = Values(_exact_values(simulator, question), values.covariance)
+        return Answer(values)
 
-    def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
-        """For an Estimator that is exact, or only adds normal noise."""
-        self._note(ansatz, probes)
-        shots = self._shots * effort
-        bases = sum(self._bases(probe) * len(probe.angles) for probe in probes if shots)
-        self._add(bases=bases, shots=bases * shots, jobs=1)
-        return Readings([_normal_noise(probe, shots) for probe in probes])
-
-    def _add(self, **amounts: int) -> None:
-        for name, amount in amounts.items():
-            self._sums[name] += amount
-
-    def _note(self, ansatz: Ansatz, probes: Sequence[Probe] = ()) -> None:
-        """Keep the circuit with the most two-qubit gates."""
-        appended: list[Excitation] = [probe.appended for probe in probes if probe.appended]
-        ansatz = ansatz.plus(max(appended, key=two_qubit_gates)) if appended else ansatz
+    def _note(self, ansatz: Ansatz) -> None:
         if self._largest is None or ansatz.two_qubit_gates > self._largest.two_qubit_gates:
             self._largest = ansatz
 
+    def finish(
+        self, question: Energies, exact: float, reference: float | None = None, raw: bool = False
+    ) -> None:
+        """Add the energy of the finished ansatz, which should be about `exact`. `reference` is
+        Hartree–Fock's, by default that of the ansatz's first determinant."""
+        if self._backend is None:
+            self.answer(question, 1, 0)
+            return
+        self._note(ansatz := question.ansatz)
+        forecast = self._backend.forecast(question, exact, raw)
+        self._bill, notes = self._bill + forecast.bill, forecast.notes
+        if forecast.bias > forecast.uncertainty:
+            notes += (
+                f"Without training, the device's bias is about {forecast.bias:.2g} Ha, which the "
+                "error bar leaves out.",
+            )
+        if self._backend.on_device and len(ansatz):
+            if reference is None:
+                reference = training_energy(
+                    question.hamiltonian.paulis, ansatz, 0 * question.angles[0]
+                )
+            error = float(np.hypot(forecast.uncertainty, forecast.bias))
+            if 0 < reference - exact <= error:  # an excited state may lie above it
+                notes += (
+                    f"The device is not expected to beat Hartree–Fock: its error is about "
+                    f"{error:.2g} Ha, and the ansatz lies only {reference - exact:.2g} Ha below "
+                    "that energy.",
+                )
+        self._forecast = forecast._replace(notes=notes)
+
     def estimate(self) -> Estimate:
-        if self._largest is None:
-            return self._start
-        circuit = self._largest.circuit()
-        sizes: dict[str, Any] = {
-            "two_qubit_gates": circuit.num_nonlocal_gates(),
-            "depth": circuit.depth(),
-            "uncertainty": self._uncertainty,
-        }
-        notes = () if self._forecast is None else self._forecast.notes
-        if self._budget is not None and self._sums["shots"] > self._budget:
-            notes += (f"That is more than the budget of {self._budget:,} shots.",)
-        sizes |= self._sums
-        return replace(self._start, notes=notes, **sizes)
+        bill, budget, found = self._bill, self._options.budget, self._bill._asdict()
+        found["qpu_seconds"] = found.pop("seconds") if self._options.on_runtime else None
+        found.pop("seconds", None)
+        if not (self._backend and self._backend.on_device):
+            found["qubits"] = self._start.qubits
+            if self._largest is not None:
+                circuit = self._largest.circuit()
+                found |= {"two_qubit_gates": circuit.num_nonlocal_gates(), "depth": circuit.depth()}
+        notes: tuple[str, ...] = ()
+        if (forecast := self._forecast) is not None:
+            found |= {
+                "uncertainty": forecast.uncertainty,
+                "training_shots": forecast.training_shots,
+            }
+            notes = forecast.notes
+        if budget is not None and bill.shots > budget:
+            notes += (f"That is more than the budget of {budget:,} shots.",)
+        return replace(self._start, notes=notes, **found)
 
 
-def exact_values(simulator: SectorSimulator, question: Question) -> np.ndarray:
-    """The simulator's answer, also to a survey, which it knows only in its two parts."""
-    if not isinstance(question, Survey):
+def _exact_values(simulator: SectorSimulator, question: Question) -> np.ndarray:
+    """The simulator's answer, also to a screening with its energy, which it knows only apart."""
+    if not isinstance(question, ScreeningWithEnergy):
         return simulator.answer(question).values.mean
     screening, energy = (simulator.answer(part).values.mean for part in question.apart())
     return np.vstack((screening, np.eye(1, screening.shape[1]) * energy))
-
-
-def _normal_noise(probe: Probe, shots: int) -> Values:
-    """Each observable that the Estimator gets has a variance of 1 / shots."""
-    count = len(probe.angles) if probe.matrix is None else len(probe.paulis)
-    return recombined(probe, np.zeros(count), np.full(count, 1 / (shots or np.inf)))

@@ -8,19 +8,15 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, EstimatorPub, ObservablesArray, StatevectorEstimator
 
-from qrse.backends.circuit_backend import (
-    CircuitBackend,
-    Readings,
-    StringCache,
-    check_budget,
-    circuits_of,
-)
-from qrse.backends.planned import Allowance
+from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
 from qrse.backends.pubs import Piece, numbers_of, pub_of, readings_of
 from qrse.circuits.ansatz import Ansatz
 from qrse.errors import BackendError, InputError, one_line
-from qrse.measurement.grouping import grouped
-from qrse.measurement.probes import Probe
+from qrse.estimation.commuting import count_bases
+from qrse.estimation.energy import PricedBackend
+from qrse.execution.budget import Bill, Budget
+from qrse.measurement.probes import Probe, Values, circuits_of, recombined
+from qrse.measurement.questions import Question
 from qrse.simulators.aer.estimator import AerEstimator
 from qrse.simulators.aer.observables import observables_of
 
@@ -43,7 +39,7 @@ def adds_normal_noise(estimator: Any) -> bool:
 
 
 def own_seed(estimator: Any) -> int | None:
-    """A seed for the run, if the Estimator or device has been given one."""
+    """A seed for the run, if the Estimator, Sampler or device has been given one."""
     options = getattr(estimator, "options", None)
     seed = getattr(estimator, "seed", None)
     if seed is None:
@@ -81,22 +77,34 @@ def results_of(
         raise BackendError(f"the Estimator failed: {one_line(error)}") from error
 
 
-class EstimatorBackend(CircuitBackend):
-    """With shots in the `allowance`, each value is asked for to a precision of 1 / √shots."""
+class EstimatorBackend(CircuitBackend, PricedBackend):
+    """With `shots`, each value is asked for to a precision of 1 / √shots."""
 
-    def __init__(self, estimator: BaseEstimatorV2, allowance: Allowance | None = None) -> None:
-        self._estimator, self._allowance = estimator, allowance or Allowance()
-        self._spent = self._allowance.spent
-        self._own = isinstance(estimator, AerEstimator)
-        self._cuts = StringCache(self._cut)
-        self.noisy = bool(self._allowance.shots)
+    def __init__(
+        self,
+        estimator: BaseEstimatorV2,
+        shots: int = 0,
+        budget: Budget | None = None,
+        seed: int = 0,
+    ) -> None:
+        self._estimator, self._shots, self._seed = estimator, shots, seed
+        self._budget, self._own = budget or Budget(), isinstance(estimator, AerEstimator)
+        self._cuts, self.noisy = StringCache(self._cut), bool(shots)
+
+    def price(self, question: Question, effort: int) -> tuple[Values, Bill]:
+        probes, shots, readings = question.probes(), self._shots * effort, []
+        for probe in probes:
+            count = len(probe.angles) if probe.matrix is None else len(probe.paulis)
+            readings.append(recombined(probe, np.zeros(count), np.full(count, 1 / shots)))
+        bases = sum(len(p.angles) * cut[2] for p in probes if p.strings for cut in self._cuts(p))
+        return question.decode(readings), Bill(*question.price(), bases, bases * shots, jobs=1)
 
     def _cut(self, probe: Probe) -> list[tuple[np.ndarray, ObservablesArray, int]]:
         """For each pub of the probe: its strings, its observables and, if it has shots, bases."""
         count, cuts = len(probe.paulis), []
         for rows in np.array_split(np.arange(count), 1 if self._own else -(-count // _PUB_STRINGS)):
             paulis = probe.paulis.take(rows)
-            bases = len(grouped(Probe(paulis, probe.angles)).x) if self.noisy else 0
+            bases = count_bases(Probe(paulis, probe.angles)) if self.noisy else 0
             cuts.append((rows, observables_of(paulis, probe.matrix is not None), bases))
         return cuts
 
@@ -108,13 +116,9 @@ class EstimatorBackend(CircuitBackend):
                 pubs.append(pub_of(circuits[number], observables, probe.angles))
                 pieces.append(Piece(number, strings))
                 bases += count * len(probe.angles)
-        shots = (self._allowance.shots or 0) * effort
-        check_budget(bases * shots, self._spent, self._allowance.budget)
-        self._spent += bases * shots
-        precision, rng = (
-            shots and shots**-0.5,
-            np.random.default_rng([self._allowance.seed, serial]),
-        )
+        shots, rng = self._shots * effort, np.random.default_rng([self._seed, serial])
+        self._budget.spend(bases * shots)
+        precision = shots and shots**-0.5
         results = results_of(self._estimator, pubs, precision, rng)
         numbers = numbers_of(results, [pub.size for pub in pubs])
         if not self.noisy and any(errors.any() for _, errors in numbers):

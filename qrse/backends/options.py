@@ -1,17 +1,19 @@
 """The options that say where and how a run measures."""
 
+import json
 import secrets
+import warnings
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, TypedDict
 
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qrse.backends.estimators import default_precision, own_seed
-from qrse.backends.registry import BACKENDS, backend_name, kind_of
-from qrse.backends.runtime.journal import journal_path
-from qrse.backends.runtime.options import DeviceKeywords, device_defaults
+from qrse.backends.registry import BACKENDS, backend_name, kind_of, runs_circuits
 from qrse.errors import InputError, positive_number, whole_number
+from qrse.execution.runtime import client
+from qrse.execution.runtime.journal import journal_path
 from qrse.files import PathLike, check_resumable
 from qrse.options import Chosen, Option, at_least, checked, declared
 from qrse.simulators.aer.estimator import AerEstimator
@@ -26,9 +28,52 @@ def _shots(name: str, value: Any) -> int:
     return shots
 
 
+def _from_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise ValueError("it is not a JSON object") from None
+
+
+def _plain(name: str, options: Any) -> dict[str, Any]:
+    try:
+        return dict(json.loads(json.dumps(options, allow_nan=False)))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a dict of plain values, as in JSON") from None
+
+
+class DeviceKeywords(TypedDict, total=False):
+    mode: Annotated[
+        str | None, Option("how IBM Runtime queues the jobs", choices=("job", "batch", "session"))
+    ]
+    resilience_level: Annotated[
+        int | None, Option("IBM Runtime's error mitigation: 0, 1 (default) or 2", stored=False)
+    ]
+    register: Annotated[
+        str | None,
+        Option(
+            "a device's qubits: as few as the ansatz needs (default), or one for each spin orbital",
+            choices=("compact", "full"),
+        ),
+    ]
+    mitigation: Annotated[
+        str | None,
+        Option(
+            "correct a device's energy by a fit to training circuits (default), or do not",
+            choices=("trained", "none"),
+        ),
+    ]
+    runtime_options: Annotated[
+        dict[str, Any] | None,
+        Option(
+            "other options of the Runtime Estimator", check=_plain, metavar="JSON", parse=_from_json
+        ),
+    ]
+
+
 class BackendKeywords(DeviceKeywords, total=False):
     backend: Annotated[
-        str | BaseEstimatorV2 | BackendV2 | None,
+        str | BaseEstimatorV2 | BaseSamplerV2 | BackendV2 | None,
         Option(
             "where to measure (default: aer)",
             "aer",
@@ -70,6 +115,14 @@ class BackendOptions(Chosen, group=_WithObject):
     def on_runtime(self) -> bool:
         return kind_of(self.backend).on_runtime
 
+    @property
+    def on_device(self) -> bool:
+        return self.on_runtime or runs_circuits(self.backend_object)
+
+    @property
+    def sampled(self) -> bool:
+        return bool(self.shots or self.precision)
+
     def to_dict(self) -> dict[str, Any]:
         """Only a measurement has a `precision`."""
         return {k: v for k, v in super().to_dict().items() if k != "precision" or v is not None}
@@ -83,11 +136,11 @@ def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
     own = None if isinstance(keywords.get("backend"), str) else keywords.get("backend")
     kind = kind_of(name := given.get("backend", "aer"))
     if kind.on_runtime:
-        given = device_defaults(given, own)
-    elif given.keys() & declared(DeviceKeywords).keys():
-        raise InputError(f"--mode and the Runtime options need a fake: or ibm: backend, not {name}")
+        given = _runtime_defaults(given, own)
+    else:
+        _refuse_device_options(given, name, runs_circuits(own))
     options = BackendOptions(**given, backend_object=own)
-    shots = None if options.precision else options.shots or _default_shots(own, kind.on_runtime)
+    shots = None if options.precision else options.shots or _default_shots(options)
     sampled = bool(shots or options.precision)
     if sampled and (not kind.takes_shots or isinstance(own, AerEstimator)):
         raise InputError(f"{name} takes no shots; use --backend aer, which samples them")
@@ -99,8 +152,35 @@ def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
     return options.replace(shots=shots, seed=seed)
 
 
-def _default_shots(own: Any, on_runtime: bool) -> int | None:
-    if on_runtime or isinstance(own, BackendV2):
+def _refuse_device_options(given: dict[str, Any], name: str, on_device: bool) -> None:
+    for option in (option for option in declared(DeviceKeywords) if option in given):
+        flag = f"--{option.replace('_', '-')}"
+        if option not in ("register", "mitigation"):
+            raise InputError(f"{flag} needs a fake: or ibm: backend, not {name}; leave it out")
+        if not on_device:
+            raise InputError(f"{flag} needs a device or a Sampler, not {name}; leave it out")
+
+
+def _runtime_defaults(given: dict[str, Any], own: Any) -> dict[str, Any]:
+    """A caller's Runtime primitive lends its device and options. qrse sends the jobs."""
+    options, shots = given.get("runtime_options", {}), given.get("shots")
+    if isinstance(own, BaseEstimatorV2 | BaseSamplerV2):
+        lent, stated = client.lent_options(own)
+        options, shots = lent | options, shots or stated
+    options = client.checked_options(options, given.get("resilience_level"))
+    if (fixed := client.fixed_shots(options)) and shots and shots != fixed:
+        warnings.warn(
+            f"the twirling options fix a basis's shots at {fixed:,}, so --shots {shots:,} is not "
+            "used; leave out num_randomizations or shots_per_randomization",
+            stacklevel=2,
+        )
+    defaults = {"mode": "job", "register": "compact", "mitigation": "trained"}
+    return defaults | given | {"shots": shots or None, "runtime_options": options}
+
+
+def _default_shots(options: BackendOptions) -> int | None:
+    own = options.backend_object
+    if options.on_runtime or isinstance(own, BackendV2 | BaseSamplerV2):
         return DEVICE_SHOTS
     precision = 0.0 if own is None else default_precision(own)
     return max(2, round(precision**-2)) if precision else None

@@ -5,19 +5,24 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
+from qiskit.primitives import (
+    BackendEstimatorV2,
+    BaseEstimatorV2,
+    BaseSamplerV2,
+    StatevectorEstimator,
+)
 from qiskit.providers import BackendV2
 
 from qrse.backends.aer_backend import AerBackend
-from qrse.backends.aer_sampling import ShotSampler
-from qrse.backends.counting import CountingBackend
+from qrse.backends.devices import callers_device, open_runtime
+from qrse.backends.estimator_blocks import SampledEstimator
 from qrse.backends.estimators import EstimatorBackend, adds_normal_noise
-from qrse.backends.planned import Allowance, PlannedBackend
-from qrse.backends.runtime import client
-from qrse.backends.runtime.opening import open_runtime
-from qrse.backends.sampled_estimators import SampledEstimator
 from qrse.backends.workload import Workload
 from qrse.errors import InputError, one_of
+from qrse.estimation.energy import Accuracy
+from qrse.estimation.simulated import SimulatedShots
+from qrse.execution.budget import Budget
+from qrse.execution.runtime import client
 from qrse.measurement.ledger import Backend
 from qrse.options import Chosen
 from qrse.simulators.aer.estimator import AerEstimator
@@ -33,29 +38,17 @@ class BackendKind:
     on_runtime: bool = False
 
 
-def _allowance(options: Chosen, spent: int) -> Allowance:
-    return Allowance(options.shots, options.seed or 0, options.budget, spent, options.precision)
-
-
-def sampler_for(options: Chosen, qubits: int, spent: int = 0) -> PlannedBackend | None:
-    """The backend that takes shots by a plan, off Runtime. None where no shots are drawn."""
-    own, allowance = options.backend_object, _allowance(options, spent)
-    if not (options.shots or options.precision):
-        return None
-    if own is None:
-        return ShotSampler(allowance)
-    if isinstance(own, BackendV2 | BackendEstimatorV2):
-        return CountingBackend(
-            own if isinstance(own, BackendV2) else own.backend, qubits, allowance
-        )
-    if options.precision or not adds_normal_noise(own):
-        return SampledEstimator(own, allowance)
-    return None
+def runs_circuits(own: Any) -> bool:
+    """Whether a caller's object is a device or Sampler, or wraps one, and so gives counts."""
+    return isinstance(own, BackendV2 | BaseSamplerV2 | BackendEstimatorV2)
 
 
 def _aer(options: Chosen, work: Workload) -> Backend:
     require_qubits(work.qubits)
-    return sampler_for(options, work.qubits, work.spent_shots) or AerBackend()
+    if not options.sampled:
+        return AerBackend()
+    budget = Budget(options.budget, work.spent_shots)
+    return SimulatedShots(Accuracy(options.shots, options.precision), budget, options.seed)
 
 
 def _aer_stock(options: Chosen, work: Workload) -> Backend:
@@ -70,11 +63,15 @@ def _sector(options: Chosen, work: Workload) -> Backend:
 
 
 def _callers_own(options: Chosen, work: Workload) -> Backend:
-    own = options.backend_object
+    own, budget = options.backend_object, Budget(options.budget, work.spent_shots)
+    if runs_circuits(own):
+        return callers_device(options, budget)
     if isinstance(own, StatevectorEstimator | AerEstimator):
         require_qubits(work.qubits)
-    sampler = sampler_for(options, work.qubits, work.spent_shots)
-    return sampler or EstimatorBackend(own, _allowance(options, work.spent_shots))
+    if options.precision or (options.shots and not adds_normal_noise(own)):
+        accuracy = Accuracy(options.shots, options.precision)
+        return SampledEstimator(own, accuracy, budget, options.seed)
+    return EstimatorBackend(own, options.shots or 0, budget, options.seed or 0)
 
 
 _RUNTIME = BackendKind(open_runtime, takes_shots=True, on_runtime=True)
@@ -102,9 +99,10 @@ def backend_name(backend: Any) -> str:
         if device and f"{prefix}:NAME" in BACKENDS:
             return f"{prefix}:{device.removeprefix(f'{prefix}_')}"
         return one_of("backend", backend, BACKENDS)
-    if not isinstance(backend, BackendV2 | BaseEstimatorV2):
+    if not isinstance(backend, BackendV2 | BaseEstimatorV2 | BaseSamplerV2):
         raise InputError(
-            f"backend must be a name, BaseEstimatorV2 or BackendV2, not {type(backend).__name__}"
+            "backend must be a name, a BackendV2, a BaseSamplerV2 or a BaseEstimatorV2, not "
+            f"{type(backend).__name__}"
         )
     if not any(k.__module__.startswith("qiskit_ibm_runtime.") for k in type(backend).__mro__):
         return f"object:{type(backend).__name__}"

@@ -22,7 +22,7 @@ _BEAM = 2000
 
 
 @dataclass(frozen=True)
-class Patch:
+class QubitPatch:
     """A circuit's qubit k is the device's `qubits[k]`, and `edges` are the couplers between its
     k."""
 
@@ -115,12 +115,12 @@ class Calibration:
 
     def best(
         self, edges: Edges, uses: np.ndarray, qubits: int, depth: float = 0.0
-    ) -> tuple[float, Patch] | None:
+    ) -> tuple[float, QubitPatch] | None:
         """The expected errors and the patch with the fewest, for `uses[k]` gates on `edges[k]` in
         `depth` layers. Edge k joins qubit k + 1 to an earlier one. None if no patch has that shape.
         """
         if self.all_to_all:
-            return float(uses.sum()) * 1e-3, Patch(tuple(range(qubits)), edges)
+            return float(uses.sum()) * 1e-3, QubitPatch(tuple(range(qubits)), edges)
         own = self.readout + self.decay * depth * self.gate_seconds
         price = np.full((self.size, self.size), np.inf)
         for (a, b), error in self.couplers.items():
@@ -138,7 +138,7 @@ class Calibration:
             paths, costs = np.c_[paths[rows], options[rows, columns]], totals[rows, columns]
         if not np.isfinite(costs).any():
             return None
-        return float(costs.min()), Patch(tuple(paths[costs.argmin()].tolist()), edges)
+        return float(costs.min()), QubitPatch(tuple(paths[costs.argmin()].tolist()), edges)
 
     def _spanning_tree(self, qubits: int) -> Edges:
         """The shape of some patch, where the working qubits have no line that long."""

@@ -13,31 +13,36 @@ from cachetools import LRUCache
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.providers import BackendV2
-from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
+from qiskit.transpiler import (
+    CouplingMap,
+    PassManager,
+    TranspilerError,
+    generate_preset_pass_manager,
+)
 
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.network import Edges, Encoding, compact_encoding, full_encoding
-from qrse.circuits.patches import Calibration, Patch
+from qrse.circuits.patches import Calibration, QubitPatch
 from qrse.circuits.register import Register
 from qrse.circuits.rotations import compact_rotations
-from qrse.circuits.routing import check_isa, transpiled
-from qrse.errors import InputError
+from qrse.errors import BackendError, InputError, one_line
 
 Remember = Callable[[str, Callable[[], Any]], Any]
 """Gives the plain value stored under a name, or else works it out and stores it."""
 
 _KEPT_GATES = 5_000_000
 _GROWING_BEAM, _FINAL_BEAM = 24, 768
+"""Partial circuits that the search keeps: more find fewer gates, and take longer."""
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class PlacedCircuit:
     """An encoding whose two-qubit gates lie on the patch. Its circuits span the patch alone."""
 
     name: str
     """A digest of the ansatz's shape."""
     encoding: Encoding
-    patch: Patch
+    patch: QubitPatch
     device: BackendV2
     translate: Callable[[QuantumCircuit], QuantumCircuit]
 
@@ -68,13 +73,27 @@ class Placed:
         return self.translate(circuit)
 
     def widened(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """One of these circuits on all of the device's qubits, as the service takes it."""
-        wide = QuantumCircuit(self.device.num_qubits)
+        """One of these circuits on all of the device's qubits. A simulator that couples any two
+        takes it as narrow as it is."""
+        coupled = self.device.coupling_map is not None
+        wide = QuantumCircuit(self.device.num_qubits if coupled else 1 + max(self.patch.qubits))
         for bits in circuit.cregs:
             wide.add_register(bits)
         wide.compose(circuit, self.patch.qubits, inplace=True)
         check_isa(wide, self.device)
         return wide
+
+
+def check_isa(circuit: QuantumCircuit, device: BackendV2) -> None:
+    """Refuse a gate that the device lacks. The Runtime client would send it unchecked."""
+    target = device.target
+    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
+    for name, qubits in {(item.name, tuple(index[q] for q in item.qubits)) for item in circuit}:
+        if name != "barrier" and not target.instruction_supported(name, qubits):
+            raise BackendError(
+                f"{device.name} has no {name} on qubits {qubits}, so the circuit was not sent; "
+                "choose another device"
+            )
 
 
 def parameter_values(
@@ -88,7 +107,7 @@ def parameter_values(
 def readout_angles(
     qubits: int, x: np.ndarray, z: np.ndarray, inverted: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """What makes `Placed.measured` read each row's Pauli basis, with all bits flipped if
+    """What makes `PlacedCircuit.measured` read each row's Pauli basis, with all bits flipped if
     inverted."""
     x, z = (masks[:, None] >> np.arange(qubits) & 1 for masks in (x, z))
     return {"azimuth": -np.pi / 2 * (x & z), "polar": np.pi * (inverted[:, None] - x / 2)}
@@ -131,13 +150,13 @@ class Placer:
         self._device, self._compact = device, compact
         self._remember: Remember = remember or (lambda _, decide: decide())
         self.calibration = Calibration(device)
-        self._kept: LRUCache[str, Placed] = LRUCache(
+        self._kept: LRUCache[str, PlacedCircuit] = LRUCache(
             _KEPT_GATES, lambda placed: 10 * len(placed.encoding.circuit) + 100
         )
-        self._common: dict[int, Patch] = {}
-        self._passes: dict[Patch, PassManager] = {}
+        self._common: dict[int, QubitPatch] = {}
+        self._passes: dict[QubitPatch, PassManager] = {}
 
-    def common(self, ansatz: Ansatz) -> Placed:
+    def common(self, ansatz: Ansatz) -> PlacedCircuit:
         """On the patch that all circuits of its width share, so that they meet like noise."""
         if (key := shape_name(ansatz)) in self._kept:
             return self._kept[key]
@@ -154,12 +173,12 @@ class Placer:
             self._kept[key] = placed
         return placed
 
-    def best(self, ansatz: Ansatz) -> Placed:
+    def best(self, ansatz: Ansatz) -> PlacedCircuit:
         """On the register and the patch that suit this ansatz alone."""
         tried: dict[tuple[bool, Edges], Encoding] = {}
 
         def decide() -> dict[str, Any]:
-            options: list[tuple[float, bool, Patch, int]] = []
+            options: list[tuple[float, bool, QubitPatch, int]] = []
             for compact in (True, False) if self._compact else (False,):
                 width = compact_rotations(ansatz)[0].qubits if compact else 2 * ansatz.orbitals
                 if options and not self._could_win(ansatz, min(o[3] for o in options)):
@@ -176,7 +195,7 @@ class Placer:
         key = (choice["compact"], (patch := _patch_from(choice)).edges)
         return self._on(ansatz, patch, tried.get(key) or self._encoded(ansatz, *key, _FINAL_BEAM))
 
-    def spoilt_share(self, placed: Placed) -> float:
+    def spoilt_share(self, placed: PlacedCircuit) -> float:
         """The chance that gates spoil a shot. One-qubit gates add 40% to the couplers' errors."""
         qubits, known = placed.patch.qubits, self.calibration.couplers
         errors = sum(
@@ -198,25 +217,25 @@ class Placer:
         encoding = compact_encoding(ansatz, edges, beam) if compact else full_encoding(ansatz)
         return routed(encoding, edges)
 
-    def _good_patch(self, width: int) -> Patch:
+    def _good_patch(self, width: int) -> QubitPatch:
         edges = self.calibration.shapes(width)[0]
         return self._embedded(edges, np.full(len(edges), 10.0), width, 5.0 * width)[1]
 
-    def _fitted(self, circuit: QuantumCircuit, edges: Edges) -> tuple[float, Patch]:
+    def _fitted(self, circuit: QuantumCircuit, edges: Edges) -> tuple[float, QubitPatch]:
         pairs, depth = _pairs(circuit), circuit.depth(lambda item: len(item.qubits) == 2)
         uses = np.array([pairs[edge] for edge in edges], dtype=float)
         return self._embedded(edges, uses, circuit.num_qubits, depth)
 
     def _embedded(
         self, edges: Edges, uses: np.ndarray, width: int, depth: float
-    ) -> tuple[float, Patch]:
+    ) -> tuple[float, QubitPatch]:
         if not width:
-            return 0.0, Patch((), ())
+            return 0.0, QubitPatch((), ())
         if (found := self.calibration.best(edges, uses, width, depth)) is None:
             raise InputError(f"{self._device.name} has too few working qubits; choose another")
         return found
 
-    def _on(self, ansatz: Ansatz, patch: Patch, encoding: Encoding) -> Placed:
+    def _on(self, ansatz: Ansatz, patch: QubitPatch, encoding: Encoding) -> PlacedCircuit:
         def translate(circuit: QuantumCircuit) -> QuantumCircuit:
             if not circuit.num_qubits:
                 return circuit
@@ -227,13 +246,19 @@ class Placer:
                     layout_method="trivial",
                     routing_method="none",
                 )
-            return transpiled(self._passes[patch], circuit, self._device)
+            try:
+                return self._passes[patch].run(circuit)
+            except TranspilerError as error:
+                raise InputError(
+                    f"the circuit does not fit {self._device.name} ({one_line(error)}); choose "
+                    "another device"
+                ) from None
 
-        return Placed(shape_name(ansatz), encoding, patch, self._device, translate)
+        return PlacedCircuit(shape_name(ansatz), encoding, patch, self._device, translate)
 
 
-def _patch_from(content: dict[str, Any]) -> Patch:
-    return Patch(tuple(content["qubits"]), tuple((a, b) for a, b in content["edges"]))
+def _patch_from(content: dict[str, Any]) -> QubitPatch:
+    return QubitPatch(tuple(content["qubits"]), tuple((a, b) for a, b in content["edges"]))
 
 
 def shape_name(ansatz: Ansatz) -> str:

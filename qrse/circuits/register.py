@@ -5,7 +5,7 @@ qubit for each vector in a basis of those sums holds its state exactly, at any a
 the tapering of every Z2 symmetry that the generators keep.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +23,21 @@ def parities(masks: np.ndarray | int) -> np.ndarray:
 def signs(masks: np.ndarray | int) -> np.ndarray:
     """−1 where a mask has an odd number of set bits, else +1."""
     return 1.0 - 2.0 * parities(masks)
+
+
+def echelon(
+    flips: Iterable[int], pivot_of: Callable[[int], int] = lambda flip: flip & -flip
+) -> dict[int, int]:
+    """A basis of the masks' sums mod 2, by Gauss–Jordan elimination. Each vector is listed under
+    its pivot, a bit that no other has."""
+    rows: dict[int, int] = {}
+    for flip in map(int, flips):
+        for pivot, row in rows.items():
+            flip ^= row if flip & pivot else 0
+        if flip:
+            new = pivot_of(flip)
+            rows = {p: row ^ flip if row & new else row for p, row in rows.items()} | {new: flip}
+    return rows
 
 
 @dataclass(frozen=True)
@@ -46,21 +61,23 @@ class Register:
                 register = Register(origin, (*register.vectors, int(flip)))
         return register
 
+    @staticmethod
+    def on_pivots(determinant: int, flips: Iterable[int]) -> "Register":
+        """Each qubit is the occupation of one spin orbital: the lowest that its vector flips."""
+        rows = sorted(echelon(flips).items())
+        for pivot, row in rows:
+            determinant ^= row if determinant & pivot else 0
+        return Register(determinant, tuple(row for _, row in rows))
+
     @property
     def qubits(self) -> int:
         return len(self.vectors)
 
     @cached_property
     def _echelon(self) -> list[tuple[int, int]]:
-        """Sums of vectors, each with its qubits. None has the lowest bit of one before it."""
-        rows: list[tuple[int, int]] = []
-        for qubit, vector in enumerate(self.vectors):
-            qubits = 1 << qubit
-            for earlier, theirs in rows:
-                if vector & earlier & -earlier:
-                    vector, qubits = vector ^ earlier, qubits ^ theirs
-            rows.append((vector, qubits))
-        return rows
+        """Sums of vectors in reduced echelon form, each with the qubits that it sums."""
+        rows = echelon(vector | 1 << 64 + qubit for qubit, vector in enumerate(self.vectors))
+        return [(row % 2**64, row >> 64) for row in rows.values()]
 
     def coordinates(self, flips: np.ndarray) -> np.ndarray:
         """The qubits that each full-register flip mask flips here; −1 if it leaves the register."""

@@ -1,12 +1,15 @@
 """What goes to a backend and what comes back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
 from scipy import sparse
 
+from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.register import Register
 from qrse.operators.excitations import Excitation
 from qrse.operators.paulis import Paulis
 
@@ -29,6 +32,29 @@ class Probe:
     @property
     def strings(self) -> int:
         return len(self.paulis) * len(self.angles)
+
+    def zeros(self) -> "Values":
+        """A reading of 0 for each output."""
+        outputs = len(self.angles) * (1 if self.matrix is None else self.matrix.shape[0])
+        return Values(np.zeros((outputs // self.width, self.width)))
+
+    def shape(self, ansatz: Ansatz) -> Ansatz:
+        """The ansatz with what this probe appends."""
+        return ansatz if self.appended is None else ansatz.plus(self.appended)
+
+    def projected(self, register: Register) -> "Probe":
+        """The probe that gives the same outputs on that register."""
+        if self.matrix is None:
+            return replace(self, paulis=register.projected(self.paulis))
+        strings, merging = register.projection(self.paulis)
+        return replace(self, paulis=strings, matrix=sparse.csr_array(self.matrix @ merging))
+
+
+def circuits_of(ansatz: Ansatz, probes: list[Probe], compact: bool) -> list[QuantumCircuit]:
+    """Each probe's circuit, with free angles. Probes with the same circuit get the same object."""
+    appended: list[Excitation | None] = list(dict.fromkeys(probe.appended for probe in probes))
+    circuits = dict(zip(appended, ansatz.extensions(appended, compact), strict=True))
+    return [circuits[probe.appended] for probe in probes]
 
 
 class Values(NamedTuple):

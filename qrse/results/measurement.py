@@ -24,9 +24,10 @@ class Measurement:
     versions: dict[str, str]
     ledger: tuple[Entry, ...]
     device: dict[str, Any] | None = None
-    """On a Runtime device: the `register`, its `qubits`, `two_qubit_gates` and `qpu_seconds`. After
-    training also the `training_circuits`, the `signal` that survived, whether it is `trusted`, and
-    the error bar's three parts, `shot_error`, `training_error` and `bias_error`."""
+    """On a device: the `register`, its `qubits`, `two_qubit_gates` and `qpu_seconds`. After
+    training also the `training_circuits`, how far the exact energy of the `nearest_training` is
+    from `energy`, the `signal` that survived, whether it is `trusted`, and the error bar's three
+    parts, `shot_error`, `training_error` and `bias_error`."""
 
     @property
     def cost(self) -> Cost:
@@ -70,11 +71,15 @@ def _device_rows(device: dict[str, Any]) -> Rows:
         rows.append(("Error bar", ", ".join(parts)))
         left = f"{min(max(device['signal'], 0), 1):.0%} of the signal is left"
         rows.append(("Training", f"{device['training_circuits']} circuits; {left}"))
+    if "nearest_training" in device:
+        distance = f"{1e3 * device['nearest_training']:.2f} mHa from this energy"
+        rows.append(("Nearest training", f"its exact energy, found classically, is {distance}"))
     if "register" in device:
         noun = "qubit" if len(device["qubits"]) == 1 else "qubits"
         qubits = f"{noun} {', '.join(map(str, device['qubits']))}"
         gates = counted(device["two_qubit_gates"], "two-qubit gate")
         rows.append(("Circuit", f"{device['register']} register on {qubits}; {gates}"))
+    if device.get("qpu_seconds"):
         rows.append(("QPU time", f"{device['qpu_seconds']:,.0f} s or more"))
     return rows
 

@@ -4,18 +4,17 @@ import os
 from dataclasses import replace
 from typing import Annotated, Literal, Unpack, overload
 
-from qrse.backends.device_dry_run import DeviceDryRun, dry_run_for
-from qrse.backends.dry_run import Estimate, total
+from qrse.backends.dry_run import DryRun, Estimate, total
 from qrse.backends.options import BackendOptions, PrecisionKeywords, backend_options, check_outputs
 from qrse.backends.registry import open_backend
-from qrse.backends.runtime.client import techniques
-from qrse.backends.runtime.device import DeviceBackend, DeviceEnergy, Subject
 from qrse.backends.workload import Workload
+from qrse.compat.journals import NO_COVARIANCE
 from qrse.errors import BudgetError, InputError, interruptible
+from qrse.estimation.energy import MeasuredEnergy, PricedBackend, plain_energy
+from qrse.execution.runtime.client import techniques
 from qrse.machine import serial_blas
-from qrse.measurement.ledger import OPTIMIZATION, Backend, Meter, cost_of
-from qrse.optimizers.evaluations import measure_energy
-from qrse.optimizers.point import Point
+from qrse.measurement.ledger import cost_of
+from qrse.measurement.questions import Energies
 from qrse.options import Option, OutputKeywords, takes
 from qrse.results.loading import load_as
 from qrse.results.measurement import Measurement
@@ -49,25 +48,23 @@ def measure(
     output = keywords.get("output")
     resume, overwrite = bool(keywords.get("resume")), bool(keywords.get("overwrite"))
     options, raw, point = backend_options(keywords), bool(keywords.get("raw")), result.state.point
-    if raw and not options.on_runtime:
-        raise InputError(
-            f"--raw needs a fake: or ibm: backend; {options.backend} mitigates nothing"
-        )
+    if raw and not options.on_device:
+        raise InputError(f"--raw needs a device or a Sampler; {options.backend} mitigates nothing")
+    question = Energies(point.hamiltonian, point.ansatz, point.angles[None])
     with serial_blas(), interruptible():
         if dry_run:
-            return _estimate(options, result, raw)
+            return _estimate(options, result, question, raw)
         check_outputs(options, output, resume, overwrite)
         if resume and output is not None and os.path.exists(output):
             stored = load_as(output, "measurement")
             if stored.noiseless_energy != result.noiseless_energy:
                 raise InputError(f"{output} holds another ansatz's energy; choose another --output")
         work = Workload(point.ansatz, None, output, overwrite)
-        with open_backend(options, work) as backend:
-            found = _energy(backend, point, 0, raw)
-        if isinstance(backend, DeviceBackend) and not backend.remeasures:
+        found = _energy(options, work, question, 0, raw)
+        if NO_COVARIANCE in found.notes:
             options = options.replace(register="full", mitigation="none")
         if raw and found.raw is None:
-            found = _with_second_pass(found, options, point, replace(work, overwrite=False))
+            found = _with_second_pass(found, options, question, replace(work, overwrite=False))
     raw_energy, raw_uncertainty = found.raw if raw and found.raw else (None, None)
     measurement = Measurement(
         found.energy,
@@ -87,26 +84,22 @@ def measure(
     return measurement
 
 
-def _subject(point: Point, raw: bool = False) -> Subject:
-    return Subject(point.hamiltonian, point.ansatz, point.angles, raw)
-
-
-def _energy(backend: Backend, point: Point, serial: int, raw: bool = False) -> DeviceEnergy:
-    if isinstance(backend, DeviceBackend):
-        return backend.energy(_subject(point, raw), serial)
-    point = measure_energy(meter := Meter(backend, serial), point, OPTIMIZATION)
-    notes = getattr(backend, "notes", ())
-    return DeviceEnergy(point.energy, point.variance**0.5, meter.take(), notes)
+def _energy(
+    options: BackendOptions, work: Workload, question: Energies, serial: int, raw: bool = False
+) -> MeasuredEnergy:
+    with open_backend(options, work) as backend:
+        if isinstance(backend, PricedBackend):
+            return backend.energy(question, serial, raw)
+        return plain_energy(backend, question, serial)
 
 
 def _with_second_pass(
-    found: DeviceEnergy, options: BackendOptions, point: Point, work: Workload
-) -> DeviceEnergy:
+    found: MeasuredEnergy, options: BackendOptions, question: Energies, work: Workload
+) -> MeasuredEnergy:
     """The client's Estimator returns mitigated values alone, so the raw energy takes new shots."""
     work = replace(work, spent_shots=cost_of(found.ledger).shots.total)
     try:
-        with open_backend(_unmitigated(options), work) as backend:
-            again = _energy(backend, point, 1)
+        again = _energy(_unmitigated(options), work, question, 1)
     except BudgetError as error:
         return replace(found, notes=(*found.notes, f"No unmitigated energy: {error}."))
     return replace(found, raw=(again.energy, again.uncertainty), ledger=found.ledger + again.ledger)
@@ -118,16 +111,13 @@ def _unmitigated(options: BackendOptions) -> BackendOptions:
     return options.replace(runtime_options=kept | {"resilience_level": 0}, mitigation="none")
 
 
-def _estimate(options: BackendOptions, result: Result, raw: bool) -> Estimate:
-    point, passes, estimates = result.state.point, [options], []
-    if raw and techniques(options.runtime_options).needs_estimator:
+def _estimate(options: BackendOptions, result: Result, question: Energies, raw: bool) -> Estimate:
+    passes, estimates = [options], []
+    if raw and options.on_runtime and techniques(options.runtime_options).needs_estimator:
         passes.append(_unmitigated(options))
+    exact = result.energy if result.noiseless_energy is None else result.noiseless_energy
     for each in passes:
-        dry_run = dry_run_for(each, 2 * point.ansatz.orbitals, "the measurement")
-        if isinstance(dry_run, DeviceDryRun):
-            energy = point.energy if result.noiseless_energy is None else result.noiseless_energy
-            dry_run.finish(_subject(point, raw), energy, result.reference_energy)
-        else:
-            measure_energy(Meter(dry_run), point)
+        dry_run = DryRun(each, 2 * question.ansatz.orbitals, "the measurement")
+        dry_run.finish(question, exact, result.reference_energy, raw)
         estimates.append(dry_run.estimate())
     return total(estimates)

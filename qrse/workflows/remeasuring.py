@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
-from qrse.backends.device_dry_run import DeviceDryRun
-from qrse.backends.runtime.device import UNTRAINED, DeviceBackend, Subject
+from qrse.backends.dry_run import DryRun
 from qrse.errors import BudgetError
+from qrse.estimation.energy import PricedBackend
+from qrse.estimation.verdicts import UNTRAINED
 from qrse.measurement.ledger import Backend
+from qrse.measurement.questions import Energies
 from qrse.solver.state import State
 
 _GROWN = "energy as grown"
@@ -16,15 +18,15 @@ def remeasured(backend: Backend, state: State) -> tuple[State, tuple[str, ...]]:
     """The run's last state with its mitigated energy, and notes on that. Simulators change
     nothing."""
     point = state.point
-    subject = Subject(point.hamiltonian, point.ansatz, point.angles)
-    if isinstance(backend, DeviceDryRun):
-        backend.finish(subject, point.energy)
-    if not (isinstance(backend, DeviceBackend) and backend.remeasures):
+    question = Energies(point.hamiltonian, point.ansatz, point.angles[None])
+    if isinstance(backend, DryRun) and backend.remeasures:
+        backend.finish(question, point.energy)
+    if not (isinstance(backend, PricedBackend) and backend.remeasures):
         return state, ()
     if state.stop_reason == "budget":
         return state, (UNTRAINED,)
     try:
-        found = backend.energy(subject, state.serial)
+        found = backend.energy(question, state.serial)
     except BudgetError:
         return state, (_NO_ROOM, UNTRAINED)
     return replace(

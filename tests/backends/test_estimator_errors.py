@@ -11,8 +11,8 @@ from qiskit_ibm_runtime.results import QuantumProgramItemResult, QuantumProgramR
 from scipy import sparse
 
 import qrse
-from qrse.backends.runtime import client
-from qrse.backends.runtime.estimator_errors import PubOutcomes
+from qrse.backends.extrapolation.covariance import PubOutcomes
+from qrse.execution.runtime import client
 from tests.support.service import Cloud
 
 LINE = {"resilience_level": 2, "resilience": {"zne": {"extrapolator": "linear"}}}

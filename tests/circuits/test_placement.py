@@ -2,15 +2,15 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap
 
-from qrse import InputError
+from qrse import BackendError, InputError
 from qrse.circuits import network
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.patches import Calibration, line
-from qrse.circuits.placement import Placer
-from qrse.circuits.routing import Router, check_isa
+from qrse.circuits.placement import Placer, check_isa
 from qrse.operators.excitations import Excitation
 from tests.support.systems import H2, molecule, random_ansatz, random_problem
 
@@ -41,7 +41,7 @@ def test_no_circuit_crosses_a_dead_coupler_or_qubit(broken):
     ansatz = random_ansatz(molecule(H2), length=6)[0]
     placed = [Placer(ring, compact).best(ansatz) for compact in (True, False)]
     placed.append(Placer(ring, True).common(ansatz))
-    for circuit in [Router(ring, 4).routed(ansatz), *(p.widened(p.measured()) for p in placed)]:
+    for circuit in (p.widened(p.measured()) for p in placed):
         check_isa(circuit, ring)
         assert pair not in (used := couplers_of(circuit))
         assert not any(qubit in coupler for coupler in used)
@@ -80,3 +80,11 @@ def test_the_full_register_is_taken_where_it_has_fewer_gates(monkeypatch):
     best, compact = Placer(ring, True).best(ansatz), Placer(ring, True).common(ansatz)
     assert not best.compact
     assert best.circuit.count_ops()["cx"] < compact.circuit.count_ops()["cx"]
+
+
+def test_a_gate_that_the_device_lacks_and_too_many_qubits_are_refused():
+    (circuit := QuantumCircuit(9)).cx(0, 5)
+    with pytest.raises(BackendError, match=r"no cx on qubits \(0, 5\)"):
+        check_isa(circuit, device(RING))
+    with pytest.raises(InputError, match=r"needs 10 qubits and .* has 9"):
+        Placer(device(RING), False).best(random_ansatz(random_problem(5, (1, 1)))[0])

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
 
-from qrse.backends.aer_sampling import ShotSampler
-from qrse.backends.planned import Allowance
+from qrse.estimation.energy import Accuracy
+from qrse.estimation.simulated import SimulatedShots
+from qrse.execution.budget import Budget
 from qrse.measurement.ledger import Meter, cost_of
 from qrse.optimizers.sweep import sweep
 from tests.support.shots import STRETCHED_H4, converged
@@ -19,7 +20,7 @@ def swept(geometry, position, offset, negligible, seed=0):
     point = replace(
         point, angles=point.angles + offset * (np.arange(len(point.angles)) == position)
     )
-    meter = Meter(ShotSampler(Allowance(1000, seed)), fine_effort=16)
+    meter = Meter(SimulatedShots(Accuracy(1000), Budget(), seed), fine_effort=16)
     excess = [
         Statevector(each.ansatz.circuit(each.angles)).expectation_value(result.hamiltonian()).real
         - result.energy

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import qrse
-from qrse.backends.aer_sampling import ShotSampler
-from qrse.backends.planned import Allowance
-from qrse.measurement.screenings import Survey
+from qrse.estimation.energy import Accuracy
+from qrse.estimation.simulated import SimulatedShots
+from qrse.execution.budget import Budget
+from qrse.measurement.screenings import ScreeningWithEnergy
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support.systems import H3, H4, molecule, random_ansatz, random_problem
@@ -13,8 +14,8 @@ from tests.support.systems import H3, H4, molecule, random_ansatz, random_proble
 def test_a_survey_gives_the_landscapes_and_the_energy_from_one_state():
     problem = random_problem(3, (2, 1))
     ansatz, angles, pool = random_ansatz(problem)
-    question = Survey(Hamiltonian(problem.integrals), ansatz, angles, pool)
-    answer = ShotSampler(Allowance(10**12)).answer(question, 1, 0)
+    question = ScreeningWithEnergy(Hamiltonian(problem.integrals), ansatz, angles, pool)
+    answer = SimulatedShots(Accuracy(10**12), Budget()).answer(question, 1, 0)
     exact = SectorSimulator(3, problem.reference)
     landscapes, energy = (exact.answer(part).values.mean for part in question.apart())
     assert answer.values.mean[:-1] == pytest.approx(landscapes, abs=1e-4)

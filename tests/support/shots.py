@@ -6,8 +6,8 @@ import numpy as np
 from qiskit.quantum_info import Statevector
 
 import qrse
-from qrse.measurement.planner import plan_energy
-from qrse.measurement.probe_plans import span_of
+from qrse.estimation.basis_search import plan_energy
+from qrse.estimation.symmetry import span_of
 from tests.support.systems import molecule
 
 STRETCHED_H4 = "H 0 0 0; H 0 0 2.5; H 0 0 5; H 0 0 7.5"
@@ -19,8 +19,7 @@ def converged(geometry):
 
 
 def plan_for(hamiltonian, ansatz, **options):
-    span = span_of(ansatz)
-    return plan_energy(hamiltonian.paulis, span.reference, span.masks, **options)
+    return plan_energy(hamiltonian.paulis, span_of(ansatz), **options)
 
 
 def exact_moments(plan, circuit):

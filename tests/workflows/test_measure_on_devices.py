@@ -15,10 +15,13 @@ import qrse
 from qrse import BackendError
 from qrse.backends.options import backend_options
 from qrse.backends.registry import open_backend
-from qrse.backends.runtime import client, counting, experiment
 from qrse.backends.workload import Workload
+from qrse.estimation import experiment
+from qrse.execution import executor
+from qrse.execution.runtime import client
 from qrse.measurement.questions import Energies
 from qrse.results.exports import EXPORTS
+from qrse.results.levels import Level
 from qrse.simulators.sector.simulator import SectorSimulator
 from tests.support.service import Cloud, own_noise
 from tests.support.systems import H2, H3, H4, molecule
@@ -76,14 +79,14 @@ def test_no_noiseless_value_enters_the_estimate(h4, manila, monkeypatch):
     blind = replace(h4.state, point=replace(h4.state.point, energy=0.0))
     monkeypatch.setattr(SectorSimulator, "__init__", None)
     monkeypatch.setattr(experiment, "training_energy", lambda *a: asked.append(a[2]) or exact(*a))
-    result = replace(h4, state=blind, noiseless_energy=None, exact=None)
+    result = replace(h4, state=blind, levels=(Level(None, None),), exact=None)
     assert qrse.measure(result, **options).energy == expected
     assert max(map(np.count_nonzero, asked)) <= len(h4.operators) / 2
 
 
 def test_the_estimate_follows_what_the_device_ran(h4, manila, monkeypatch):
     """The device is made to turn the ansatz's own circuit further, and qrse is not told."""
-    angles, values = h4.state.point.angles, counting.parameter_values
+    angles, values = h4.state.point.angles, executor.parameter_values
     turned = angles + np.array([0.2, -0.2, 0, 0, 0.2, 0])
 
     def tampered(circuit, rows, **readout):
@@ -91,7 +94,7 @@ def test_the_estimate_follows_what_the_device_ran(h4, manila, monkeypatch):
             rows = np.where((rows == angles).all(axis=1)[:, None], turned, rows)
         return values(circuit, rows, **readout)
 
-    monkeypatch.setattr(counting, "parameter_values", tampered)
+    monkeypatch.setattr(executor, "parameter_values", tampered)
     measured, ran = (
         qrse.measure(h4, backend=manila, precision=2e-3, seed=0),
         with_angles(h4, turned),

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qrse.circuits.register import echelon
 from qrse.operators.excitations import Excitation, mask, qubits_of
 from qrse.simulators.aer.paths import Path, Step
 
 
-class Rotation(NamedTuple):
+class WiredExcitation(NamedTuple):
     """An excitation on wires. Its step's first wires are its own, and the rest are its Z string."""
 
     own: int
@@ -23,7 +24,7 @@ class Rotation(NamedTuple):
     """The patterns of its own wires that τ turns into their complements, each with a sign."""
 
 
-class Register(NamedTuple):
+class WireLayout(NamedTuple):
     reference: int
     qubits: tuple[int, ...]
     """The qubit that each wire holds."""
@@ -38,7 +39,7 @@ class Register(NamedTuple):
         return states
 
 
-def narrowed(qubits: int, paths: Sequence[Path]) -> tuple[list[Path], list[Register]] | None:
+def narrowed(qubits: int, paths: Sequence[Path]) -> tuple[list[Path], list[WireLayout]] | None:
     """The paths on wires and each one's last register, if all are X gates and then excitations."""
     start = next((k for k, step in enumerate(paths[0]) if step[0] != "x"), len(paths[0]))
     head, everything, reference = paths[0][:start], tuple(range(qubits)), 0
@@ -65,31 +66,23 @@ def narrowed(qubits: int, paths: Sequence[Path]) -> tuple[list[Path], list[Regis
 
 def on_all_qubits(
     excitation: Excitation, qubits: tuple[int, ...]
-) -> tuple[Rotation, tuple[int, ...]]:
+) -> tuple[WiredExcitation, tuple[int, ...]]:
     """An excitation's rotation and wires where each of its `qubits` is a wire as it stands."""
     each = range(len(qubits))
-    whole = Register(0, tuple(each), tuple(1 << qubit for qubit in each))
+    whole = WireLayout(0, tuple(each), tuple(1 << qubit for qubit in each))
     _, _, rotation, wires = _placed(whole, excitation.masks)
     return rotation, tuple(qubits[wire] for wire in wires)
 
 
-def _spanning(reference: int, masks: list[int]) -> Register:
-    """By Gaussian elimination mod 2."""
-    flips: dict[int, int] = {}
-    for flip in masks:
-        for qubit, other in flips.items():
-            flip ^= other * (flip >> qubit & 1)
-        if flip:
-            new = flip.bit_length() - 1
-            flips = {qubit: other ^ flip * (other >> new & 1) for qubit, other in flips.items()}
-            flips[new] = flip
-    return Register(reference, tuple(flips), tuple(flips.values()))
+def _spanning(reference: int, masks: list[int]) -> WireLayout:
+    rows = echelon(masks, lambda flip: 1 << flip.bit_length() - 1)
+    return WireLayout(reference, tuple(p.bit_length() - 1 for p in rows), tuple(rows.values()))
 
 
 @lru_cache(maxsize=8192)
 def _placed(
-    register: Register, masks: tuple[int, ...]
-) -> tuple[Register, tuple[Step, ...], Rotation, tuple[int, ...]]:
+    register: WireLayout, masks: tuple[int, ...]
+) -> tuple[WireLayout, tuple[Step, ...], WiredExcitation, tuple[int, ...]]:
     """A register whose wires tell the excitation's qubits, the CNOTs to it, and the gate on it."""
     reference, held, flips = register.reference, list(register.qubits), list(register.flips)
     modes, string, changes = masks[0] | masks[1], masks[2], list[Step]()
@@ -115,5 +108,5 @@ def _placed(
             state ^= flips[own[k]]
         if state & modes == source:
             sources.append((mask(ones), (-1) ** (state & string).bit_count()))
-    register = Register(reference, tuple(held), tuple(flips))
-    return register, tuple(changes), Rotation(len(own), tuple(sources)), (*own, *signing)
+    register = WireLayout(reference, tuple(held), tuple(flips))
+    return register, tuple(changes), WiredExcitation(len(own), tuple(sources)), (*own, *signing)

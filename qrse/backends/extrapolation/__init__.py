@@ -1,0 +1,1 @@
+"""The Runtime client's own Estimator, which alone does zero-noise extrapolation."""

@@ -1,0 +1,1 @@
+"""What only a stored file of an earlier format needs."""

@@ -1,0 +1,1 @@
+"""Executors turn circuits and shots into counts."""
