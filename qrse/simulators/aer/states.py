@@ -30,7 +30,8 @@ def require_qubits(qubits: int) -> None:
     require_memory(
         16 * _COPIES * 2.0**qubits,
         f"a state vector of {qubits} qubits on Aer",
-        "use --backend sector, or choose fewer orbitals with --active-space NE,NO",
+        "use --backend sector, or past 32 qubits --model large --backend selected, or choose "
+        "fewer orbitals with --active-space NE,NO",
     )
 
 

@@ -57,7 +57,7 @@ def require_block(orbitals: int, electrons: tuple[int, int], irreps: int) -> Non
     require_memory(
         bytes_needed(orbitals, electrons, irreps),
         f"simulating {count:,} determinants",
-        "choose fewer orbitals with --active-space NE,NO",
+        "use --model large --backend selected, or choose fewer orbitals with --active-space NE,NO",
     )
 
 

@@ -1,0 +1,1 @@
+"""A simulator that keeps only the most important determinants, for problems beyond FCI."""
