@@ -64,6 +64,11 @@ def _check_listed(listed: tuple[int, ...], order: tuple[int, ...], frozen: int) 
 
 
 def _pair(active_space: Any) -> tuple[int, int]:
+    if isinstance(active_space, str):
+        raise InputError(
+            f"the active space {active_space!r} needs a molecule, and these integrals have none; "
+            "give electrons and orbitals, such as 2,5"
+        )
     try:
         count, size = (whole_number("active space", value, 1) for value in active_space)
     except (TypeError, ValueError):

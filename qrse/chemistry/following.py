@@ -15,11 +15,15 @@ from pyscf import gto, scf
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
+from qrse.chemistry.molecular_orbitals import MolecularOrbitals
+from qrse.chemistry.orbital_blocks import ChosenSpace, OrbitalBlocks
 from qrse.chemistry.scf import mean_field
 from qrse.errors import InputError
 
 CONTINUOUS = 0.6
 """Two spaces of orbitals continue each other if each orbital of one keeps this much overlap."""
+_STEADY = 0.9
+"""Orbitals that keep less overlap than this may belong to another solution of the SCF."""
 _BETTER = 0.01
 _DEGENERATE = 1e-6
 
@@ -100,6 +104,14 @@ class OrbitalTrail:
     orbitals: MeanFieldOrbitals
     active: tuple[int, ...]
 
+    @staticmethod
+    def of(mole: gto.Mole, orbitals: MeanFieldOrbitals, space: ChosenSpace) -> "OrbitalTrail":
+        """For a space that was chosen in that determinant. Its order stands in for the energies."""
+        order = np.arange(len(orbitals.energies), dtype=float)
+        core = (mole.nelectron - space.electrons) // 2
+        turned = replace(orbitals, coefficients=space.coefficients, energies=order)
+        return OrbitalTrail(mole, turned, tuple(range(core, core + space.size)))
+
     @property
     def columns(self) -> np.ndarray:
         return self.orbitals.coefficients[:, self.active]
@@ -131,18 +143,43 @@ class OrbitalTrail:
         orbitals, quality = found[-1] if found[-1][1] > found[0][1] + _BETTER else found[0]
         return orbitals if quality > CONTINUOUS or own is None else own
 
+    def projected(self, mole: gto.Mole, own: MeanFieldOrbitals | None) -> "OrbitalTrail | None":
+        """The active space at another geometry, as the orbitals there that overlap it most.
+
+        This is for a space that was made by turning the orbitals. `own` is as for `followed`.
+        """
+        found = [] if own is None else [self._projected(mole, own)]
+        if not found or self.kept_by(found[0]) < _STEADY:
+            with suppress(InputError):
+                again = MeanFieldOrbitals.of(mean_field(mole, self._density(mole)))
+                found.append(self._projected(mole, again))
+        return max(found, key=lambda trail: round(self.kept_by(trail), 2), default=None)
+
+    def _projected(self, mole: gto.Mole, orbitals: MeanFieldOrbitals) -> "OrbitalTrail":
+        blocks = OrbitalBlocks(MolecularOrbitals(mole, orbitals.coefficients, 0, 0))
+        target = blocks.over_basis(np.eye(len(self.active)), self._moved(mole)[:, self.active])
+        active = []
+        for places in (blocks.filled, blocks.empty):
+            blocks.turn(target, places)
+            active += list(places[: np.isin(places, self.active).sum()])
+        return OrbitalTrail.of(mole, orbitals, blocks.chosen(np.array(active, dtype=int)))
+
     def _overlaps(self, mole: gto.Mole, orbitals: MeanFieldOrbitals) -> np.ndarray:
         return overlaps(self.mole, self.orbitals.coefficients, mole, orbitals.coefficients)
 
     def _jumped(self, mole: gto.Mole, orbitals: MeanFieldOrbitals) -> bool:
         overlap, filling = self._overlaps(mole, orbitals), orbitals.occupations
         shells = (np.ix_(filling == count, filling == count) for count in (1, 2))
-        return min(continuity(overlap[shell]) for shell in shells) < 0.9
+        return min(continuity(overlap[shell]) for shell in shells) < _STEADY
+
+    def _moved(self, mole: gto.Mole) -> np.ndarray:
+        """The present orbitals, carried along by their atoms to another geometry."""
+        local = _turn(self.mole, mole) @ _root(self.mole) @ self.orbitals.coefficients
+        return np.linalg.solve(_root(mole), local)
 
     def _density(self, mole: gto.Mole) -> np.ndarray:
         """The present density at another geometry: α and β for an open shell, else their sum."""
-        local = _turn(self.mole, mole) @ _root(self.mole) @ self.orbitals.coefficients
-        moved, filling = np.linalg.solve(_root(mole), local), self.orbitals.occupations
+        moved, filling = self._moved(mole), self.orbitals.occupations
         spins = np.array([moved * (filling > least) @ moved.T for least in (0, 1)])
         return spins if mole.spin else spins.sum(axis=0)
 

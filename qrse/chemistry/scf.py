@@ -74,11 +74,15 @@ def mean_field(mole: gto.Mole, guess: np.ndarray | None = None) -> Any:
 
 def with_fixed_signs(field: Any) -> Any:
     """Make each orbital's largest coefficient positive."""
-    sizes = np.abs(field.mo_coeff)
-    largest = np.argmax(sizes > sizes.max(axis=0) - 1e-6, axis=0)
-    signs = np.sign(field.mo_coeff[largest, np.arange(len(largest))])
-    field.mo_coeff = np.asarray(field.mo_coeff) * signs
+    field.mo_coeff = np.asarray(field.mo_coeff) * signs_of(field.mo_coeff)
     return field
+
+
+def signs_of(orbitals: np.ndarray) -> np.ndarray:
+    """The sign of each column's largest coefficient."""
+    sizes = np.abs(orbitals)
+    largest = np.argmax(sizes > sizes.max(axis=0) - 1e-6, axis=0)
+    return np.sign(orbitals[largest, np.arange(len(largest))])
 
 
 def new_field(mole: gto.Mole) -> Any:
@@ -92,7 +96,8 @@ def _converged(mole: gto.Mole, guess: np.ndarray | None) -> Any:
         field = new_field(mole).set(
             conv_tol=1e-12, conv_tol_grad=gradient, max_cycle=200, level_shift=shift, damp=damping
         )
-        field.run() if guess is None or mole.nelectron == 1 else field.run(guess)
+        with suppress(np.linalg.LinAlgError):  # DIIS can meet a singular matrix
+            field.run() if guess is None or mole.nelectron == 1 else field.run(guess)
         if field.converged:
             return field
     field = field.newton().run(field.mo_coeff, field.mo_occ, conv_tol=1e-10, conv_tol_grad=1e-5)

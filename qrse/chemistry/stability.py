@@ -21,7 +21,7 @@ _SAME_SPACE = 0.95
 
 
 def settled(
-    field: Any, active: Callable[[Any], np.ndarray], keep_symmetry: bool
+    field: Any, active: Callable[[Any], np.ndarray] | None, keep_symmetry: bool
 ) -> tuple[Any, tuple[str, ...]]:
     """The mean field to use in place of `field`, and notes that say what was found.
 
@@ -29,14 +29,20 @@ def settled(
     lower solution has another active space, since the run itself moves electrons within one.
     Spatial symmetry is given up only by an open shell without like atoms, for a clear gain:
     between like atoms, a lower solution merely localises the electrons.
+
+    Without `active` the space is yet to be made from the orbitals. A closed shell is then left
+    for any lower solution that keeps its degenerate levels.
     """
-    mole, own = field.mol, active(field)
-    if mole.nelectron == 1 or (not mole.spin and own.shape[1] == field.mo_coeff.shape[1]):
+    mole = field.mol
+    whole = active is not None and active(field).shape[1] == field.mo_coeff.shape[1]
+    if mole.nelectron == 1 or (whole and not mole.spin):
         return field, ()
     with reproducibly(mole.nao):
         symmetric, lowest = _search(field)
 
     def moved(first: Any, second: Any) -> bool:
+        if active is None:
+            return bool(mole.spin) or _degeneracies(second) >= _degeneracies(first)
         overlap = active(first).T @ field.get_ovlp() @ active(second)
         return bool(np.linalg.svd(overlap, compute_uv=False)[-1] ** 2 < _SAME_SPACE)
 
@@ -45,6 +51,8 @@ def settled(
     chosen = symmetric if mole.spin or moved(field, symmetric) else field
     if clear and unlike and not keep_symmetry:
         chosen = lowest
+    if active is None and chosen is field:
+        return field, ()
     notes = []
     if chosen is not field:
         broken = ", without spatial symmetry" if chosen is not symmetric else ""
@@ -57,12 +65,16 @@ def settled(
             f"The SCF solution is unstable, but the lower one, at {symmetric.e_tot:.6f} Ha, has "
             "nearly the same active space, so the orbitals are kept."
         )
-    elif lowest.e_tot < chosen.e_tot - _LOWER and moved(chosen, lowest):
+    elif active is not None and lowest.e_tot < chosen.e_tot - _LOWER and moved(chosen, lowest):
         notes.append(
             f"The SCF solution is unstable towards one at {lowest.e_tot:.6f} Ha that breaks the "
             "spatial symmetry. The symmetric orbitals are kept; Problem.from_pyscf takes others."
         )
     return (field if chosen is field else with_fixed_signs(chosen)), tuple(notes)
+
+
+def _degeneracies(field: Any) -> int:
+    return int(np.sum(np.diff(np.sort(field.mo_energy)) < 1e-5))
 
 
 def _search(field: Any) -> tuple[Any, Any]:

@@ -31,22 +31,36 @@ class AtomicIntegrals:
         one, constant = self.one, self.constant
         if core.size:
             density = 2 * core @ core.T
-            coulomb, exchange = self._coulomb_and_exchange(density)
-            potential = coulomb - exchange / 2
+            potential = self._potential(density)
             constant += float(np.vdot(density, one + potential / 2))
             one = one + potential
-        return Integrals(constant, active.T @ one @ active, self._two(active, active))
+        return Integrals(constant, active.T @ one @ active, self.two_electron(active, active))
 
     def unrestricted(self, cores: list[np.ndarray], actives: list[np.ndarray]) -> Integrals:
         """With D_σ = C_σ C_σᵀ over each spin's core, h'_σ = h + J(D_α + D_β) − K(D_σ)."""
         constant, potentials = self._core(cores)
         one = [c.T @ h @ c for c, h in zip(actives, self.one + potentials, strict=True)]
-        two = [self._two(actives[left], actives[right]) for left, right in ((0, 0), (0, 1), (1, 1))]
+        two = [
+            self.two_electron(actives[left], actives[right])
+            for left, right in ((0, 0), (0, 1), (1, 1))
+        ]
         return Integrals(constant, np.array(one), np.array(two), "unrestricted")
 
     def determinant_energy(self, occupied: list[np.ndarray]) -> float:
         """For the occupied α and β orbitals as columns."""
         return self._core(occupied)[0]
+
+    def fock(self, density: np.ndarray) -> np.ndarray:
+        """h + J(D) − K(D)/2, for a spin-summed density D."""
+        return self.one + self._potential(density)
+
+    def _potential(self, density: np.ndarray) -> np.ndarray:
+        coulomb, exchange = self._coulomb_and_exchange(density)
+        return coulomb - exchange / 2
+
+    def focks(self, occupied: list[np.ndarray]) -> np.ndarray:
+        """The determinant's Fock matrix for each spin, shape (2, m, m)."""
+        return self.one + self._core(occupied)[1]
 
     def _core(self, cores: list[np.ndarray]) -> tuple[float, np.ndarray]:
         """The energy of the filled orbitals, and their potential on each spin, shape (2, m, m)."""
@@ -79,7 +93,7 @@ class AtomicIntegrals:
             else scf.hf.get_jk(self.repulsion, density)
         )
 
-    def _two(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def two_electron(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(pq|rs) with p and q among the orbitals `left`, and r and s among `right`."""
         orbitals = (left, left, right, right)
         if self.fitted:

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any, TypedDict
 
+from qrse.chemistry.atomic_shells import atomic_labels
 from qrse.errors import InputError, whole_number
 from qrse.options import Option, at_least
 
 Reference = Sequence[Sequence[int]]
 Names = str | Mapping[str, str]
 """One name for all elements, or a name for each."""
+AUTO = "auto"
 
 
 def _orbital_list(text: str) -> list[int]:
@@ -35,10 +37,37 @@ def _checked_orbitals(name: str, value: Any) -> list[int]:
     return orbitals
 
 
-def _active_space(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"\(?(\d+)e?\s*,\s*(\d+)o?\)?", text.strip())):
-        raise ValueError(f"{text!r} is not electrons,orbitals, such as 2,5")
-    return int(match[1]), int(match[2])
+def _active_space(text: str) -> tuple[int, int] | str:
+    """Electrons and orbitals, or the words for a space in their usual spelling."""
+    pattern = r"(auto\s*:\s*)?\(?(\d{1,9})e?\s*,\s*(\d{1,9})o?\)?"
+    if match := re.fullmatch(pattern, text.strip().lower()):
+        electrons, orbitals = int(match[2]), int(match[3])
+        return f"{AUTO}:{electrons},{orbitals}" if match[1] else (electrons, orbitals)
+    if text.strip().lower() == AUTO:
+        return AUTO
+    return ", ".join(map(str, atomic_labels(text)))
+
+
+def _checked_space(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
+        value = ",".join(value)  # as PySCF takes labels
+    try:
+        return _active_space(value) if isinstance(value, str) else value
+    except ValueError as error:
+        raise InputError(f"active space: {error}") from None
+
+
+def in_words(options: Mapping[str, Any]) -> bool:
+    """Whether the active space is named by atomic orbitals or left to qrse."""
+    return isinstance(options.get("active_space"), str)
+
+
+def given_size(text: str) -> tuple[int, int] | None:
+    """The electrons and orbitals of "auto:6,6"."""
+    if not text.startswith(f"{AUTO}:"):
+        return None
+    electrons, orbitals = map(int, text.partition(":")[2].split(","))
+    return electrons, orbitals
 
 
 def determinant_from(text: str) -> list[list[int]]:
@@ -69,10 +98,12 @@ class OrbitalKeywords(TypedDict, total=False):
     """For every source of integrals."""
 
     active_space: Annotated[
-        tuple[int, int] | None,
+        tuple[int, int] | str | Sequence[str] | None,
         Option(
-            "electrons and spatial orbitals, round the Fermi level",
-            metavar="NE,NO",
+            'atomic orbitals such as "Fe 3d" or "C 2p, O 2p"; auto; auto:NE,NO for that many '
+            "electrons and spatial orbitals; or NE,NO for those round the Fermi level",
+            check=_checked_space,
+            metavar="SPACE",
             parse=_active_space,
         ),
     ]

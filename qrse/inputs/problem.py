@@ -195,31 +195,3 @@ def in_orbitals(problem: Problem, coefficients: np.ndarray) -> Problem:
         dipole_integrals=dipole_integrals(mole, orbitals.core_columns, active),
         molecular_orbitals=orbitals,
     )
-
-
-def same_problem(first: Problem, second: Problem) -> bool:
-    """Whether both are one problem, whatever signs and degenerate mixtures their SCFs chose."""
-
-    def invariants(problem: Problem) -> np.ndarray:
-        integrals = problem.integrals
-        size = integrals.size
-        pairs = integrals.two.swapaxes(-1, -2).reshape(-1, size**2, size**2)
-        spectra = (np.linalg.eigvalsh(integrals.one), np.linalg.svd(pairs, compute_uv=False))
-        return np.concatenate(
-            ([integrals.constant, problem.reference_energy], *map(np.ravel, spectra))
-        )
-
-    def labels(problem: Problem) -> tuple[Any, ...]:
-        shape = (problem.num_orbitals, problem.integrals.kind)
-        return (
-            *shape,
-            problem.reference,
-            problem.multiplicity,
-            problem.irrep,
-            problem.states,
-            problem.initial_state,
-        )
-
-    return labels(first) == labels(second) and bool(
-        np.abs(invariants(first) - invariants(second)).max() < 1e-7
-    )

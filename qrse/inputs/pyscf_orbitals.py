@@ -40,14 +40,18 @@ class SourceOrbitals:
     def columns(self, chosen: tuple[tuple[int, ...], ...]) -> list[np.ndarray]:
         return [c[:, list(spin)] for c, spin in zip(self.coefficients, chosen, strict=True)]
 
+    def electrons_for(self, options: Mapping[str, Any]) -> tuple[int, int]:
+        """(Nα, Nβ), which a multiplicity overrides."""
+        size, total = len(self.orders[0]), sum(self.electrons)
+        check_multiplicity(multiplicity := options.get("multiplicity"), total, size)
+        spin = spin_for(multiplicity, None)
+        keep = spin in (None, abs(self.electrons[0] - self.electrons[1]))
+        return self.electrons if keep else split_electrons(total, spin, size)
+
     def selected(self, options: Mapping[str, Any]) -> tuple[ActiveSpace, tuple[str, ...]]:
         """The active space that the options ask for, with notes on it."""
         orders, notes = self.orders, tuple[str, ...]()
-        size, total, multiplicity = len(orders[0]), sum(self.electrons), options.get("multiplicity")
-        check_multiplicity(multiplicity, total, size)
-        spin = spin_for(multiplicity, None)
-        keep = spin in (None, abs(self.electrons[0] - self.electrons[1]))
-        alpha, beta = self.electrons if keep else split_electrons(total, spin, size)
+        alpha, beta = self.electrons_for(options)
         occupied, frozen = (orders[0][:alpha], orders[1][:beta]), 0
         space, listed = options.get("active_space"), options.get("active_orbitals")
         if space is None and listed is None:

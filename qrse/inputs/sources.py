@@ -8,6 +8,7 @@ import numpy as np
 
 from qrse.chemistry import scf
 from qrse.chemistry.active import active_window, select
+from qrse.chemistry.atomic_shells import FreeAtoms, atomic_labels
 from qrse.chemistry.basis import (
     DEFAULT_BASIS,
     Functions,
@@ -26,7 +27,10 @@ from qrse.chemistry.reference import (
     lowest_determinant,
 )
 from qrse.chemistry.stability import settled
+from qrse.errors import InputError
+from qrse.inputs.chosen_spaces import as_window, chosen_space
 from qrse.inputs.geometry import parse_geometry
+from qrse.inputs.options import AUTO, given_size, in_words
 from qrse.inputs.pyscf_orbitals import orbitals_of, own_state
 from qrse.inputs.pyscf_terms import active_integrals, atomic_integrals
 from qrse.inputs.state_fields import Fields, Options, with_state
@@ -92,12 +96,26 @@ def mole_of(molecule: Molecule, options: Options) -> Any:
     molecule.in_angstrom()  # a bad geometry is refused before a missing basis
     mole = scf.build(sought, _functions(molecule, options))
     frozen = sum(core_counts(mole)) if options.get("frozen_core") else 0
-    if (listed := options.get("active_orbitals")) is not None:
+    if in_words(options):
+        _check_words(options)
+        if (size := given_size(text := options["active_space"])) is not None:
+            check_size(active_window(size, mole.nelec, mole.nao, frozen)[1])
+        elif text != AUTO:
+            check_size(len(FreeAtoms(mole, atomic_labels(text)).named))
+    elif (listed := options.get("active_orbitals")) is not None:
         order = tuple(range(mole.nao))
         select((order, order), (order[: mole.nelec[0]], order[: mole.nelec[1]]), None, listed)
     else:
         check_size(active_window(options.get("active_space"), mole.nelec, mole.nao, frozen)[1])
     return mole
+
+
+def _check_words(options: Options) -> None:
+    if options.get("active_orbitals") is not None:
+        raise InputError(
+            f"the active space {options['active_space']!r} makes orbitals of its own; drop it, or "
+            "--active-orbitals"
+        )
 
 
 def stable_field(mole: Any, options: Options) -> tuple[Any, tuple[str, ...]]:
@@ -107,15 +125,21 @@ def stable_field(mole: Any, options: Options) -> tuple[Any, tuple[str, ...]]:
         orbitals = orbitals_of(field)
         return orbitals.columns(orbitals.selected(options)[0].active)[0]
 
-    return settled(scf.mean_field(mole), active, options.get("irrep") is not None)
+    fixed = None if in_words(options) else active
+    return settled(scf.mean_field(mole), fixed, options.get("irrep") is not None)
 
 
 def pyscf_fields(source: Any, options: Options, swap_spins: bool = False) -> Fields:
     orbitals = orbitals_of(source)
     options, state_notes = own_state(source, orbitals, options)
     with scf.reproducibly(len(orbitals.orders[0])):
-        selection, notes = orbitals.selected(options)
         atomic, more = atomic_integrals(source, orbitals)
+        if in_words(options):
+            _check_words(options)
+            space = chosen_space(orbitals, atomic, options)
+            orbitals, options = as_window(orbitals, space, options)
+            more += space.notes
+        selection, notes = orbitals.selected(options)
         integrals = active_integrals(atomic, orbitals, selection)
     occupied = selection.occupied[::-1] if swap_spins else selection.occupied
     if orbitals.own_space is not None:  # such orbitals need not be in the order of their filling

@@ -1,4 +1,4 @@
-"""A result's circuit and observable, for other programs."""
+"""A result's circuit, observable, integrals and orbitals, for other programs."""
 
 import io
 import json
@@ -10,8 +10,9 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qrse.circuits.network import compact_encoding
 from qrse.circuits.placement import parameter_values
-from qrse.errors import one_of
+from qrse.errors import InputError, one_of
 from qrse.operators.jordan_wigner import qubit_order
+from qrse.results.orbital_files import fcidump_text, molden_text
 from qrse.results.result import Result
 
 REGISTERS = ("full", "compact")
@@ -66,9 +67,27 @@ def _observable(result: Result, register: str = "full") -> bytes:
     return ("[\n" + ",\n".join(terms) + "\n]\n").encode()
 
 
+def _of_orbitals(write: Callable[[Result], str]) -> Callable[..., bytes]:
+    def export(result: Result, register: str = "full") -> bytes:
+        if one_of("register", register, REGISTERS) != "full":
+            raise InputError("integrals and orbitals have no register; drop --register")
+        return write(result).encode()
+
+    return export
+
+
 EXPORTS: dict[str, Callable[..., bytes]] = {
     "qasm": _qasm,
     "qpy": _qpy,
     "observable": _observable,
+    "fcidump": _of_orbitals(fcidump_text),
+    "molden": _of_orbitals(molden_text),
 }
-SUFFIXES = {".qasm": "qasm", ".qasm3": "qasm", ".qpy": "qpy", ".json": "observable"}
+SUFFIXES = {
+    ".qasm": "qasm",
+    ".qasm3": "qasm",
+    ".qpy": "qpy",
+    ".json": "observable",
+    ".fcidump": "fcidump",
+    ".molden": "molden",
+}

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from statistics import median_low, mode
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,15 @@ from qrse.chemistry.following import (
     overlaps,
 )
 from qrse.chemistry.molecule import Molecule
+from qrse.chemistry.orbital_blocks import ChosenSpace
+from qrse.chemistry.scf import reproducibly
 from qrse.errors import InputError
+from qrse.files import plain
+from qrse.inputs.chosen_spaces import chosen_space
+from qrse.inputs.options import AUTO, in_words
 from qrse.inputs.problem import Problem, from_molecule
 from qrse.inputs.pyscf_orbitals import orbitals_of
+from qrse.inputs.pyscf_terms import atomic_integrals
 from qrse.inputs.sources import mole_of, stable_field
 from qrse.machine import serial_blas, serial_pyscf
 from qrse.progress import reported
@@ -56,6 +63,11 @@ class FollowedOrbitals:
 
     def problem(self, molecule: Molecule, options: Options, by_energy: bool) -> Problem:
         """`by_energy` is for a pool that is defined by the order of the orbital energies."""
+        if in_words(options):
+            size = int(self.orbitals.occupations[list(self.active)].sum()), len(self.active)
+            window = {**options, "active_space": size, "frozen_core": False}
+            problem = from_molecule(molecule, self.orbitals.field, **window)
+            return replace(problem, notes=problem.notes + self.notes, options=plain(dict(options)))
         if by_energy and _OTHER_SPACE not in self.notes:
             return from_molecule(molecule, **options)
         orbitals = self.orbitals.by_energy(self.active) if by_energy else self.orbitals
@@ -73,12 +85,17 @@ def _mole(molecule: Molecule, options: Options) -> Any:
 
 def _own_orbitals(
     options: Options, molecule: Molecule
-) -> tuple[MeanFieldOrbitals, tuple[str, ...]] | None:
+) -> tuple[MeanFieldOrbitals, tuple[str, ...], ChosenSpace | None] | None:
+    """The geometry's own SCF, the notes on it, and its choice of a space that is given in words."""
     try:
         field, notes = stable_field(mole_of(molecule, options), options)
+        space, orbitals = None, orbitals_of(field)
+        if in_words(options):
+            with reproducibly(field.mol.nao):
+                space = chosen_space(orbitals, atomic_integrals(field, orbitals)[0], options)
     except Exception:  # the point's own task reports it
         return None
-    return MeanFieldOrbitals.of(field), notes
+    return MeanFieldOrbitals.of(field), notes, space
 
 
 def followed_orbitals(
@@ -98,7 +115,8 @@ def followed_orbitals(
     with serial_blas():
         for places in _stretches(moles):
             outcomes_here = [fields[k] if isinstance(fields[k], tuple) else None for k in places]
-            for k, followed in _joined([moles[k] for k in places], outcomes_here, options):
+            join = _joined_spaces if in_words(options) else _joined
+            for k, followed in join([moles[k] for k in places], outcomes_here, options):
                 found[places[k]] = followed
     return found
 
@@ -157,6 +175,36 @@ def _joined(
                 yield k, FollowedOrbitals(orbitals, trail.active, fields[k][1])
 
 
+def _joined_spaces(
+    moles: list[Any], fields: list[Any], options: Options
+) -> Iterator[tuple[int, FollowedOrbitals]]:
+    """For a space in words: nothing if the geometries agree on it, else one space for them all.
+
+    `auto` takes that of the most correlated geometry, where a breaking bond shows. Atomic orbitals
+    take that of the middle one among those that have the commonest number of electrons.
+    """
+    spaces = {k: field[2] for k, field in enumerate(fields) if field}
+    own = {k: OrbitalTrail.of(moles[k], fields[k][0], space) for k, space in spaces.items()}
+    agreed = all(
+        own[before].active == own[k].active and own[before].kept_by(own[k]) >= CONTINUOUS
+        for before, k in pairwise(own)
+    )
+    if not own or (agreed and len(own) == len(moles)):
+        return
+    commonest = mode(trail.active for trail in own.values())
+    anchor = median_low(k for k in own if own[k].active == commonest)
+    if options["active_space"].startswith(AUTO):
+        anchor = max(own, key=lambda k: round(spaces[k].correlation, 3))
+    for places in (range(anchor + 1, len(moles)), range(anchor - 1, -1, -1)):
+        trail = own[anchor]
+        for k in places:
+            if agreed and k in own:
+                trail = own[k]
+            elif following := trail.projected(moles[k], fields[k] and fields[k][0]):
+                trail = following
+                yield k, FollowedOrbitals(trail.orbitals, trail.active, (_OTHER_SPACE,))
+
+
 def _state_overlap(first: Result, second: Result, overlap: np.ndarray) -> float | None:
     """|⟨first|second⟩|, taking each active space for the other. None if it is too costly."""
     size, electrons = first.problem.num_orbitals, first.problem.electrons
@@ -203,6 +251,3 @@ def with_jumps(
                 latest[point.model] = here
             flagged.append(replace(point, jump=jump))
     return flagged
-
-
-Followed = FollowedOrbitals

@@ -5,7 +5,7 @@ from pyscf import ao2mo, fci, gto, mcscf, scf
 import qrse
 from qrse import InputError, Problem
 from qrse.chemistry import scf as qrse_scf
-from qrse.inputs.problem import same_problem
+from qrse.inputs.comparison import difference
 from tests.support import matrices
 from tests.support.systems import AWKWARD, H2, H3, molecule, random_integrals, random_problem
 
@@ -86,13 +86,13 @@ def test_every_constructor_takes_the_state_that_is_sought():
     ):
         assert (problem.electrons, problem.multiplicity) == ((2, 0), 3)
         assert problem.exact_energy() == pytest.approx(triplet, abs=1e-9)
-    assert not same_problem(molecule(H2), molecule(H2, multiplicity=1))
+    assert difference(molecule(H2), molecule(H2, multiplicity=1))
 
 
 def test_other_spellings_of_a_geometry():
     for geometry in ("h 0 0 0\n1 0,0,0.74", "H; H 1 0.74", [("H", (0, 0, 0)), ("H", [0.74, 0, 0])]):
-        assert same_problem(Problem.from_geometry(geometry), molecule(H2))
-    assert not same_problem(Problem.from_geometry("H 0 0 0; H 0 0 0.7401"), molecule(H2))
+        assert not difference(Problem.from_geometry(geometry), molecule(H2))
+    assert difference(Problem.from_geometry("H 0 0 0; H 0 0 0.7401"), molecule(H2))
     assert [molecule(name).name for name in ("lih", "beh2", "h2o")] == ["LiH", "BeH2", "H2O"]
 
 
@@ -125,7 +125,7 @@ def test_the_exact_solver_finds_a_state_of_another_symmetry():
 def test_packed_integrals_and_a_chosen_reference():
     one, two = random_integrals(4)
     whole = Problem.from_integrals(one, two, 4)
-    assert same_problem(Problem.from_integrals(one, ao2mo.restore(8, two, 4), (2, 2)), whole)
+    assert not difference(Problem.from_integrals(one, ao2mo.restore(8, two, 4), (2, 2)), whole)
     chosen = Problem.from_integrals(one, two, 4, reference=([3, 0], [1, 2]))
     assert chosen.reference == ((0, 3), (1, 2))
     assert chosen.reference_energy > whole.reference_energy

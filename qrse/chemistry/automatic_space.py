@@ -1,0 +1,257 @@
+"""`auto`: an active space from MP2's natural orbitals, and from CIS for excited states."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from qrse.chemistry.atomic_shells import FreeAtoms, open_metal_shells
+from qrse.chemistry.correlation import (
+    double_excitations,
+    excitation_density,
+    frozen_count,
+    mp2_density,
+    rank_by_correlation,
+)
+from qrse.chemistry.exact import determinants
+from qrse.chemistry.orbital_blocks import ChosenSpace, OrbitalBlocks, whole_counts
+from qrse.errors import InputError
+
+_VALENCE, _NOTABLE, _STRONG = 0.01, 0.05, 0.1
+"""MP2 occupations. From the first an antibonding orbital is worth a place, from the second any
+empty orbital is, and from the third it is worth a slower run. Single bonds have about 0.02."""
+_CLEAR_GAP = 1.25
+"""Occupations in this ratio belong to different kinds of bond, so a space may end between them."""
+_PARTNER = 0.01
+"""A filled orbital joins if it loses this many electrons to the active empty and open ones."""
+_EXCITED = 0.15
+"""An orbital is needed if the excited states together move this many electrons out or in."""
+_QUICK, _AFFORDABLE = 7, 8
+"""Limits on the orbitals, which trade run time for energy. The second is for strong correlation."""
+_MOST_DETERMINANTS = 65_000
+"""Even the orbitals that cannot be done without are refused beyond (10,10), which takes minutes."""
+_SPARE = 5
+"""For a given size, this many further filled and empty orbitals are weighed."""
+_WINDOW = 24
+"""CIS takes this many filled and this many empty orbitals, which bounds its matrix."""
+
+
+class _Ranking(NamedTuple):
+    """The places that must be active and why, and the others, the most correlated first."""
+
+    blocks: OrbitalBlocks
+    needed: np.ndarray
+    reasons: list[str]
+    has_metal: bool
+    filled: np.ndarray
+    empty: np.ndarray
+    strengths: np.ndarray
+
+    def leading(self, places: np.ndarray, count: int) -> np.ndarray:
+        """The first `count` places, and those that are degenerate with them."""
+        cuts = whole_counts(self.strengths[places])
+        return places[: next((cut for cut in cuts if cut >= count), None)]
+
+    def explained(self, active: np.ndarray, reason: str | None, limit: str = "") -> ChosenSpace:
+        blocks, reasons = self.blocks, "; ".join([*self.reasons, *filter(None, [reason])])
+        note = "auto chose ({},{}): {}.".format(*blocks.size_of(active), reasons)
+        if (left := self.strengths[np.setdiff1d(self.empty, active)].max(initial=0)) >= 5e-4:
+            note += f" The strongest empty orbital left out has the occupation {left:.3f}{limit}."
+        correlation = float(self.strengths[np.intersect1d(active, blocks.empty)].sum())
+        return blocks.chosen(active, note)._replace(correlation=correlation)
+
+
+def automatic_space(
+    blocks: OrbitalBlocks, size: tuple[int, int] | None, states: int, irrep: str | None
+) -> ChosenSpace:
+    """`size` is the electrons and the orbitals, if the caller has chosen them."""
+    frozen = frozen_count(blocks)
+    if size is not None:
+        frozen = min(frozen, (blocks.mole.nelectron - size[0]) // 2)
+    density = mp2_density(blocks, frozen)
+    excited = _excited(blocks, frozen, states, irrep) if states > 1 or irrep else None
+    rankings = [_ranked(blocks.copy(), density, excited, with_metals=True)]
+    if size is None:
+        return _of_free_size(rankings[0], states)
+    if rankings[0].has_metal:
+        rankings.append(_ranked(blocks, density, excited, with_metals=False))
+    found = [best for ranking in rankings if (best := _of_given_size(ranking, size))]
+    if found:
+        return max(found, key=lambda best: round(best[0], 4))[1]
+    asked, ranking = "auto:{},{}".format(*size), rankings[-1]
+    if min(_counts(ranking, size)) < 0:
+        raise InputError(
+            "the states that are sought need orbitals that make a space of ({},{}), which does "
+            "not fit into {}; enlarge it, or leave the size to auto".format(
+                *blocks.size_of(ranking.needed), asked
+            )
+        )
+    raise InputError(
+        f"{asked} would split a degenerate set; choose another size, or leave it to auto"
+    )
+
+
+def _excited(blocks: OrbitalBlocks, frozen: int, states: int, irrep: str | None) -> np.ndarray:
+    """CIS sees only the empty orbitals of the atoms' valence shells, and so no Rydberg state."""
+    atoms = FreeAtoms(blocks.mole, [])
+    weights = blocks.turn(atoms.projector(list(atoms.labels)), blocks.empty)
+    valence = blocks.empty[weights > 0.1][: max(0, len(atoms.labels) - blocks.mole.nelec[0])]
+    if len(valence) * (len(blocks.filled) - frozen + len(blocks.open)) < states:
+        valence = blocks.empty  # as in helium, where no state is a valence state
+    for places in (blocks.filled, valence):
+        blocks.turn(-blocks.fock, places)
+    window = (blocks.filled[frozen:][-_WINDOW:], blocks.open, valence[:_WINDOW])
+    return excitation_density(blocks, np.concatenate(window), states, irrep)
+
+
+def _ranked(
+    blocks: OrbitalBlocks, density: np.ndarray, excited: np.ndarray | None, with_metals: bool
+) -> _Ranking:
+    shells, needed = open_metal_shells(blocks) if with_metals else ([], blocks.open)
+    needed, reasons = np.union1d(needed, blocks.open), [", ".join(map(str, shells))] * bool(shells)
+    reasons += ["the open shells"] * bool(len(blocks.open))
+    if excited is not None:
+        free = [np.setdiff1d(places, needed) for places in (blocks.filled, blocks.empty)]
+        more = np.concatenate([places[blocks.turn(excited, places) > _EXCITED] for places in free])
+        needed = np.union1d(needed, more)
+        reasons += ["the orbitals of the lowest excited states in CIS"] * bool(len(more))
+    filled, empty = (np.setdiff1d(places, needed) for places in (blocks.filled, blocks.empty))
+    strengths = rank_by_correlation(blocks, density, filled, empty)
+    return _Ranking(blocks, needed, reasons, bool(shells), filled, empty, strengths)
+
+
+def _worthy(ranking: _Ranking) -> np.ndarray:
+    """The empty places that are worth having, if there is room. Beside a metal, few are."""
+    blocks, empty, strengths = ranking.blocks, ranking.empty, ranking.strengths[ranking.empty]
+    atoms = FreeAtoms(blocks.mole, [])
+    antibonding = blocks.diagonal(atoms.projector(list(atoms.labels)))[empty] > 0.3
+    worthy = strengths > np.where(antibonding & (not ranking.has_metal), _VALENCE, _NOTABLE)
+    if not worthy.any() and not len(ranking.needed):
+        return ranking.leading(empty, 1)
+    return ranking.leading(empty[worthy], 2 * _AFFORDABLE)
+
+
+def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
+    """Take empty orbitals in order, each with the filled ones that it correlates.
+
+    The space ends at the last clear gap in the occupations that keeps it small enough.
+    """
+    blocks, empty = ranking.blocks, _worthy(ranking)
+    filled = ranking.leading(ranking.filled, 12)
+    window = np.concatenate((ranking.needed, filled, ranking.leading(ranking.empty, 4), empty))
+    window = np.unique(window)  # the first empty ones may be partners of an open shell
+    _check_affordable(ranking, ranking.needed)
+    weights, partners = double_excitations(blocks, window)[1], _symmetry_partners(blocks, window)
+
+    def with_partners(count: int) -> np.ndarray:
+        inside = np.isin(window, (*ranking.needed, *empty[:count]))
+        inside |= partners[inside].any(axis=0)
+        moved = np.einsum("ijab,b->ia", weights + weights.transpose(1, 0, 3, 2), inside)
+        moved *= np.outer(np.isin(window, blocks.filled), inside)
+        lost = moved.sum(axis=1)
+        inside |= lost > max(_PARTNER, 3 * _PARTNER * lost.max())
+        own = moved[:, np.isin(window, empty[:count])]
+        inside |= (own > 0.99 * own.max(axis=0)).any(axis=1)  # each antibond's own bond
+        return window[inside | partners[inside].any(axis=0)]
+
+    occupations = np.concatenate(([np.inf], ranking.strengths[empty], [0]))
+    cuts = whole_counts(ranking.strengths[empty])
+    spaces = {cut: with_partners(cut) for cut in cuts if cut or len(ranking.needed)}
+    if not spaces:
+        return ranking.explained(blocks.filled[:1], "the basis has no empty orbital")
+    fitting = [
+        cut
+        for cut, space in spaces.items()
+        if len(space) <= (_AFFORDABLE if occupations[cut] > _STRONG and states == 1 else _QUICK)
+    ]
+    clear = [cut for cut in fitting if occupations[cut] >= _CLEAR_GAP * occupations[cut + 1]]
+    cut = max(clear or fitting or [min(spaces)])
+    _check_affordable(ranking, spaces[cut])
+    reason = "their partners" if len(spaces[cut]) > len(ranking.needed) else None
+    if cut:
+        reason = (
+            f"MP2's empty natural orbitals down to the occupation {occupations[cut]:.3f}, with the "
+            "filled ones that they correlate"
+        )
+    limit = "" if cut == len(empty) else "; more would slow the run, but auto:NE,NO takes them"
+    return ranking.explained(spaces[cut], reason, limit)
+
+
+def _check_affordable(ranking: _Ranking, active: np.ndarray) -> None:
+    electrons, size = ranking.blocks.size_of(active)
+    pairs = (electrons - len(ranking.blocks.open)) // 2
+    if (
+        size > 2 * _AFFORDABLE
+        or determinants(size, (electrons - pairs, pairs)) > _MOST_DETERMINANTS
+    ):
+        raise InputError(
+            f"the least that auto can choose is ({electrons},{size}), which would run for hours; "
+            f"ask for it with auto:{electrons},{size}, or name fewer atomic orbitals or states"
+        )
+
+
+def _symmetry_partners(blocks: OrbitalBlocks, places: np.ndarray) -> np.ndarray:
+    """Which orbitals a symmetry of the nuclei turns into each other, shape (n, n).
+
+    An open shell lifts their degeneracy, but the bare nuclei's levels keep it. Partners have, on
+    every such level, parts of equal length at right angles, so the areas that those span add to 1.
+    """
+    columns = blocks.coefficients
+    energies, vectors = np.linalg.eigh(columns.T @ blocks.hamiltonian.one @ columns)
+    areas = np.zeros((len(places),) * 2)
+    for level in np.split(vectors[places], np.flatnonzero(np.diff(energies) > 1e-3) + 1, axis=1):
+        products = level @ level.T
+        lengths = products.diagonal()
+        areas += np.sqrt(np.maximum(np.outer(lengths, lengths) - products**2, 0))
+    return areas > 0.95
+
+
+def _counts(ranking: _Ranking, size: tuple[int, int]) -> tuple[int, int]:
+    """How many filled and empty orbitals are to join those that are needed."""
+    electrons, orbitals = ranking.blocks.size_of(ranking.needed)
+    pairs = (size[0] - electrons) // 2
+    return pairs, size[1] - orbitals - pairs
+
+
+def _of_given_size(ranking: _Ranking, size: tuple[int, int]) -> tuple[float, ChosenSpace] | None:
+    """Of the leading natural orbitals, those whose doubles among themselves gain the most.
+
+    Returns that gain and the space, or None if no choice has this size.
+    """
+    if min(counts := _counts(ranking, size)) < 0:
+        return None
+    sides = [
+        _candidates(ranking, places, count)
+        for places, count in zip((ranking.filled, ranking.empty), counts, strict=True)
+    ]
+    window = np.concatenate((ranking.needed, *sides))
+    choices = [
+        np.array([np.isin(window, (*ranking.needed, *s)) for s in _subsets(ranking, side, count)])
+        for side, count in zip(sides, counts, strict=True)
+    ]
+    if not all(map(len, choices)):
+        return None
+    gains = double_excitations(ranking.blocks, window)[0].reshape(len(window) ** 2, -1)
+    holes, particles = (np.einsum("ki,kj->kij", c, c).reshape(len(c), -1) for c in choices)
+    totals = holes @ gains @ particles.T
+    best = np.unravel_index(np.argmax(totals.round(9)), totals.shape)
+    active = window[choices[0][best[0]] | choices[1][best[1]]]
+    reason = "the natural orbitals of MP2 that gain most together" if any(counts) else None
+    return float(totals[best]), ranking.explained(active, reason)
+
+
+def _candidates(ranking: _Ranking, places: np.ndarray, count: int) -> np.ndarray:
+    """The leading places, and more of them where degenerate sets leave no choice of `count`."""
+    few = ranking.leading(places, count + (_SPARE if count <= 8 else 2))
+    return few if _subsets(ranking, few, count) else ranking.leading(places, count + 3 * _SPARE)
+
+
+def _subsets(ranking: _Ranking, places: np.ndarray, count: int) -> list[np.ndarray]:
+    """Every choice of `count` places that splits no degenerate set."""
+    sets = np.split(places, whole_counts(ranking.strengths[places])[1:-1])
+    return [
+        np.concatenate((places[:0], *chosen))
+        for number in range(min(count, len(sets)) + 1)
+        for chosen in combinations(sets, number)
+        if sum(map(len, chosen)) == count
+    ]
