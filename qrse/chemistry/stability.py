@@ -18,6 +18,10 @@ _WORTH_THE_SYMMETRY = 5e-3
 _CURVATURE = -1e-5
 _ROUNDS = 8
 _SAME_SPACE = 0.95
+_SMALL_BASIS = 60
+"""Up to this many functions the whole search takes seconds, so it is never cut short."""
+_OTHER_CONFIGURATION = 2e-3
+"""A gain in hartree, or a curvature, beyond what turning degenerate open orbitals gives."""
 
 
 def settled(
@@ -38,7 +42,8 @@ def settled(
     if mole.nelectron == 1 or (whole and not mole.spin):
         return field, ()
     with reproducibly(mole.nao):
-        symmetric, lowest = _search(field)
+        brief = active is None and mole.nao > _SMALL_BASIS
+        symmetric, lowest = (_brief_search(field),) * 2 if brief else _search(field)
 
     def moved(first: Any, second: Any) -> bool:
         if active is None:
@@ -80,15 +85,10 @@ def _degeneracies(field: Any) -> int:
 def _search(field: Any) -> tuple[Any, Any]:
     """The lowest solution found that has the molecule's symmetry, and the lowest of all."""
     mole, symmetric, other = field.mol, field, None
-    # Transition metals have many local minima, which no stability analysis tells apart.
-    if any(charge(mole.atom_symbol(k)) > 20 for k in range(mole.natm)):
-        for guess in ("atom", "huckel"):
-            with (
-                warnings.catch_warnings(action="ignore"),
-                suppress(*FAILURES, AssertionError, IndexError),
-            ):
-                symmetric = _lower(symmetric, _from_density(field, field.get_init_guess(key=guess)))
-        other = _from_free_atoms(field) if mole.spin else None
+    for density in _other_guesses(field):
+        symmetric = _lower(symmetric, _from_density(field, density))
+    if _has_metal(mole) and mole.spin:
+        other = _from_free_atoms(field)
     lowest = symmetric
     for _ in range(_ROUNDS):
         descended, other = _lower(_descended(symmetric), other), None
@@ -103,6 +103,39 @@ def _search(field: Any) -> tuple[Any, Any]:
             break
         symmetric = restored
     return symmetric, _lower(symmetric, lowest)
+
+
+def _brief_search(field: Any) -> Any:
+    """A solution with a clearly better configuration, or else `field`.
+
+    An active space that is made from the orbitals needs no more, and the whole search spends ten
+    times an SCF on the flat directions within a metal's d shell.
+    """
+    best = field
+    for density in _other_guesses(field):
+        with suppress(*FAILURES):
+            rough = _like(field, field.mol).run(density, max_cycle=10, conv_tol=1e-4)
+            if rough.e_tot < best.e_tot - _OTHER_CONFIGURATION:
+                best = _lower(best, _minimised(field, field.mol, rough.mo_coeff, rough.mo_occ))
+    if (descended := _descended(best, -_OTHER_CONFIGURATION)) is not best and best.mol.symmetry:
+        descended = _from_density(field, descended.make_rdm1())
+    return _lower(best, descended)
+
+
+def _has_metal(mole: gto.Mole) -> bool:
+    return any(charge(mole.atom_symbol(k)) > 20 for k in range(mole.natm))
+
+
+def _other_guesses(field: Any) -> list[np.ndarray]:
+    """Transition metals have many local minima, which no stability analysis tells apart."""
+    densities = []
+    for guess in ("atom", "huckel") if _has_metal(field.mol) else ():
+        with (
+            warnings.catch_warnings(action="ignore"),
+            suppress(*FAILURES, AssertionError, IndexError),
+        ):
+            densities.append(field.get_init_guess(key=guess))
+    return densities
 
 
 def _lower(best: Any, other: Any) -> Any:
@@ -133,13 +166,14 @@ def _from_free_atoms(field: Any) -> Any:
     return None
 
 
-def _descended(field: Any) -> Any:
+def _descended(field: Any, curvature: float = _CURVATURE) -> Any:
     """Follow the orbital Hessian's negative directions, with no regard for symmetry."""
     free = field.mol.copy()
     free.symmetry = False
     free.build()
     for _ in range(_ROUNDS):
-        rotated, lower = _downhill(_like(field, free), field.mo_coeff, field.mo_occ), field
+        rotated = _downhill(_like(field, free), field.mo_coeff, field.mo_occ, curvature)
+        lower = field
         with suppress(*FAILURES):
             if rotated is not None:
                 lower = _lower(field, _minimised(field, free, rotated, field.mo_occ))
@@ -162,8 +196,10 @@ def _minimised(field: Any, mole: gto.Mole, orbitals: np.ndarray, filling: np.nda
     )
 
 
-def _downhill(field: Any, orbitals: np.ndarray, filling: np.ndarray) -> np.ndarray | None:
-    """The orbitals one step along the Hessian's lowest eigenvector, if its curvature is negative.
+def _downhill(
+    field: Any, orbitals: np.ndarray, filling: np.ndarray, curvature: float
+) -> np.ndarray | None:
+    """The orbitals one step along the Hessian's lowest eigenvector, if it is below `curvature`.
 
     PySCF's own analysis starts from a symmetric vector, and so can miss a direction.
     """
@@ -182,6 +218,6 @@ def _downhill(field: Any, orbitals: np.ndarray, filling: np.ndarray) -> np.ndarr
         max_space=40,
         verbose=0,
     )
-    if values[0] > _CURVATURE:
+    if values[0] > curvature:
         return None
     return orbitals @ expm(scf.hf.unpack_uniq_var(vectors[0], filling))

@@ -183,8 +183,8 @@ class BasisKeyword(TypedDict, total=False):
     basis: Annotated[
         Names | None,
         Option(
-            "a PySCF basis, or one for each element as in Li:sto-3g,H:6-31g "
-            "(default: the file's, or sto-3g)",
+            "a basis of PySCF or the Basis Set Exchange, or one for each element as in "
+            "Li:sto-3g,H:6-31g (default: the file's, or sto-3g)",
             metavar="NAME",
             parse=str,
         ),

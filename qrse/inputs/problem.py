@@ -92,9 +92,16 @@ class Problem:
 
     @staticmethod
     @takes(IntegralKeywords)
-    def from_qiskit_nature(problem: Any, **keywords: Unpack[IntegralKeywords]) -> "Problem":
-        """Use an `ElectronicStructureProblem`, its energy constants included."""
-        return Problem(**nature_fields(problem, checked(IntegralKeywords, keywords)))
+    def from_qiskit_nature(
+        problem: Any,
+        electrons: int | tuple[int, int] | None = None,
+        **keywords: Unpack[IntegralKeywords],
+    ) -> "Problem":
+        """Use an `ElectronicStructureProblem`, a `LatticeModelProblem` or a `FermionicOp`.
+
+        `electrons` is (Nα, Nβ) or their sum. An operator needs it; a lattice is else half filled.
+        """
+        return Problem(**nature_fields(problem, checked(IntegralKeywords, keywords), electrons))
 
     @staticmethod
     @takes(IntegralKeywords)
@@ -142,7 +149,7 @@ class Problem:
     @cached_property
     def exact(self) -> Exact:
         irrep = irrep_filter(self.point_group, self.irrep)
-        return solve(self.integrals, self.reference, self.multiplicity, irrep)
+        return solve(self.integrals, self.reference, self.multiplicity, irrep, self.states)
 
     def __repr__(self) -> str:
         return f"<Problem {describe(self)}>"
@@ -176,7 +183,9 @@ def from_molecule(
     `solve` turns the PySCF molecule into its mean field, in place of `sources.stable_field`.
     """
     options = checked(MoleculeKeywords, keywords)
-    return Problem(**sources.molecule_fields(molecule, options, solve), options=plain(options))
+    fields = sources.molecule_fields(molecule, options, solve)
+    options = checked(MoleculeKeywords, {"basis": fields["source"]["basis"], **options})
+    return Problem(**fields, options=plain(options))
 
 
 def in_orbitals(problem: Problem, coefficients: np.ndarray) -> Problem:

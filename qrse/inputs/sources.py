@@ -21,7 +21,7 @@ from qrse.chemistry.frozen_core import core_counts
 from qrse.chemistry.integrals import check_size
 from qrse.chemistry.irreps import point_group_of
 from qrse.chemistry.molecular_orbitals import MolecularOrbitals, detached, own_copy
-from qrse.chemistry.molecule import GHOST, Molecule
+from qrse.chemistry.molecule import Molecule
 from qrse.chemistry.properties import dipole_integrals
 from qrse.chemistry.reference import (
     lowest_determinant,
@@ -52,7 +52,8 @@ def molecule_fields(
     fields = pyscf_fields(
         field, {**options, "multiplicity": multiplicity}, (molecule.spin or 0) < 0
     )
-    basis, potentials = _basis_of(molecule, options), _functions(molecule, options).potentials
+    basis, found = _basis_of(molecule, options), _functions(molecule, options)
+    potentials = found.potentials
     source = {
         "atoms": [[symbol, list(position)] for symbol, position in molecule.in_angstrom()],
         "input_unit": molecule.unit,
@@ -62,19 +63,7 @@ def molecule_fields(
     }
     if names := set(potentials.values()):
         source["ecp"] = names.pop() if len(names) == 1 else as_text(potentials)
-    if "ecp" not in options and any(name.startswith("gth") for name in potentials.values()):
-        notes += (
-            "A GTH basis fits several potentials; this is gth-pade, and --ecp picks another.",
-        )
-    if any(
-        name.lower().replace("-", "").endswith(("dk", "dkh", "dk3"))
-        for name in by_element("basis", basis).values()
-    ):
-        notes += (
-            "The basis is contracted for a relativistic Hamiltonian, but this one is not "
-            "relativistic; use Problem.from_pyscf on a mean field with .x2c().",
-        )
-    notes = (*molecule.notes, *notes, *fields["notes"])
+    notes = (*molecule.notes, *notes, *found.notes, *fields["notes"])
     return fields | {"name": molecule.formula, "source": source, "notes": notes}
 
 
@@ -84,9 +73,8 @@ def _basis_of(molecule: Molecule, options: Options) -> str:
 
 
 def _functions(molecule: Molecule, options: Options) -> Functions:
-    elements = {symbol.removeprefix(GHOST) for symbol, _ in molecule.atoms}
     return functions(
-        _basis_of(molecule, options), options.get("ecp"), elements, set(molecule.nuclei)
+        _basis_of(molecule, options), options.get("ecp"), molecule.elements, set(molecule.nuclei)
     )
 
 

@@ -101,3 +101,21 @@ def test_workers_and_interruptions_change_nothing(workers, tmp_path):
         qrse.scan(*arguments, callback=interrupt, **options | saving)
     resumed = qrse.scan(*arguments, **options | saving)
     assert resumed.to_json() == qrse.scan(*arguments, **options).to_json()
+
+
+@pytest.mark.parametrize("space", ["auto", "C 2p, H 1s"])
+def test_a_space_in_words_is_one_space_along_the_curve(space):
+    scan = qrse.scan("C 0 0 0; H 0 0 {r}", [0.9, 1.4, 2.0, 2.8], active_space=space, **FAST)
+    assert len({tuple(sorted(active_irreps(point))) for point in scan.points}) == 1
+    assert not any("active space" in (jump or "") for jump in jumps(scan))
+    assert {point.result.problem.options["active_space"] for point in scan.points} == {space}
+
+
+def test_auto_keeps_the_space_of_the_broken_bond():
+    lengths, options = [0.8, 1.0, 1.4, 2.0], {"basis": "6-31g", "active_space": "auto"}
+    water = "O 0 0 0; H 0 0 {r}; H 0 0.93 -0.24"
+    scan = qrse.scan(water, lengths, **options, **BARE)
+    assert len({point.result.problem.num_orbitals for point in scan.points}) == 1
+    assert jumps(scan) == [None] * 4
+    alone = molecule(water.format(r=2.0), **options)
+    assert scan.points[-1].result.exact_energy == pytest.approx(alone.exact_energy(), abs=1e-8)
