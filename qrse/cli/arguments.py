@@ -24,7 +24,7 @@ PURPOSES = {
     "measure": "measure a saved circuit's energy, with shots or on a device",
     "scan": "compute a potential energy curve",
     "plot": "draw results or a scan",
-    "export": "write a result's circuit or Hamiltonian for other programs",
+    "export": "write a result's circuit, Hamiltonian or orbitals",
 }
 
 

@@ -4,8 +4,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable
 from typing import Any
 
-from qrse.backends.options import BackendKeywords
-from qrse.backends.runtime.options import DeviceKeywords
+from qrse.backends.options import BackendKeywords, DeviceKeywords
 from qrse.cli.flags import add_flags, reading
 from qrse.inputs.options import FileKeywords, MoleculeKeywords
 from qrse.inputs.series import MAX_GEOMETRIES

@@ -19,7 +19,7 @@ _TICK_SECONDS = 0.2
 _SHOWN_AFTER = 0.5
 _FIRST_SILENCE, _LONGEST_SILENCE = 10.0, 300.0
 """Seconds without a line after which a log gets the status. Each such line doubles the wait."""
-_HEADER = f"{'':>4}  {'operator':<19}{'energy (Ha)':>15}{'error':>9}{'strings':>15}{'gates':>7}"
+_HEADER = f"{'':>4}  {'operator':<23}{'energy (Ha)':>16}{'error':>9}{'strings':>18}{'gates':>8}"
 _NAMED_REMOVALS = 2
 
 
@@ -112,8 +112,8 @@ class IterationTable:
         elif step.removed:
             remarks += f"  pruned {', '.join(step.removed)}"
         self._say(
-            f"{step.number:>4}  {step.operator:<19}{step.energy:>15.9f}{error:>9}"
-            f"{step.cost.total:>+15,}{step.two_qubit_gates:>7}{remarks}"
+            f"{step.number:>4}  {step.operator:<23} {step.energy:>15.9f}{error:>9}"
+            f" {step.cost.total:>+17,} {step.two_qubit_gates:>7}{remarks}"
         )
 
     def close(self) -> None:

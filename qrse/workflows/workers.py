@@ -138,8 +138,10 @@ def on_cluster(scheduler: Any, options: Chosen) -> Iterator[None]:
     if scheduler is None:
         yield
         return
-    if options.backend not in ("aer", "sector") or options.shots:
-        raise InputError("--scheduler needs --backend sector, or aer without shots; drop it")
+    if options.backend not in ("aer", "sector", "selected") or options.shots:
+        raise InputError(
+            "--scheduler needs --backend sector or selected, or aer without shots; drop it"
+        )
     with _connected(scheduler) as client, using_cluster(partial(_in_order, client)):
         yield
 
