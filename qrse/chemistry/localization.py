@@ -48,6 +48,13 @@ def _string_overlaps(rotation: np.ndarray, bras: np.ndarray, kets: np.ndarray) -
     return minors[np.ix_(row_of, column_of)]
 
 
+def determinant_overlaps(rotation: np.ndarray, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    """⟨bra|ket⟩ for `bras` in the old orbitals and `kets` in the rotated ones."""
+    size, low = len(rotation), (1 << len(rotation)) - 1
+    alpha = _string_overlaps(rotation, bras & low, kets & low)
+    return alpha * _string_overlaps(rotation, bras >> size, kets >> size)
+
+
 def heaviest_determinants(
     rotation: np.ndarray, masks: np.ndarray, vector: np.ndarray, seeds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -56,13 +63,11 @@ def heaviest_determinants(
     Returns them with their weights, heaviest first. They are found by climbing from the `seeds`.
     """
     size, terms = len(rotation), np.argsort(-np.abs(vector).round(9), kind="stable")[:_TERMS]
-    masks, vector, low = masks[terms], vector[terms], (1 << size) - 1
+    masks, vector = masks[terms], vector[terms]
     beam, weights = seeds, np.zeros(len(seeds))
     for _ in range(_CLIMBS):
         around = np.unique(np.concatenate((beam, excited(beam[:_BEAM], size).ravel())))
-        alpha = _string_overlaps(rotation, around & low, masks & low)
-        beta = _string_overlaps(rotation, around >> size, masks >> size)
-        found = ((alpha * beta) @ vector) ** 2
+        found = (determinant_overlaps(rotation, around, masks) @ vector) ** 2
         order = np.argsort(-found.round(9), kind="stable")[: 4 * _BEAM]
         risen = found[order[0]] > weights[0] + 1e-9
         beam, weights = around[order], found[order]

@@ -12,6 +12,7 @@ import numpy as np
 from qrse.chemistry.determinants import Superposition, determinant_labels, excited
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.chemistry.irreps import IrrepFilter
+from qrse.chemistry.localization import determinant_overlaps, localized_orbitals
 from qrse.chemistry.selected_ci import Roots, SelectedCI, configurations, heaviest, leaders_of
 from qrse.chemistry.survey import Survey
 from qrse.errors import InputError
@@ -25,6 +26,12 @@ _DOUBT, _LEAST_DOUBT = 0.5, 2e-3
 """A root may be off by this share of its second-order correction, and by this many hartree."""
 _SHARES = (1.0, 0.5, 0.05)
 """In the selection, the say of a chosen root, of the next one, and of others."""
+_RELIABLE = 0.01
+"""Hartree. A larger correction calls for a second survey, in localised orbitals."""
+_MOST_PROJECTED = 1000
+_COVER, _MOST_DETERMINANTS = 0.5, 16
+"""A start takes configurations until it has this weight in its state, or so many determinants.
+More save operators and local minima, and lengthen the preparation."""
 _PENALTY_GAP = 0.1
 """Hartree. The penalty lifts other spins this far above the states. More slows the optimiser."""
 
@@ -46,27 +53,11 @@ def low_states(
 ) -> list[LowStates]:
     """For the `count` lowest states of the lowest spin that the reference's electrons allow."""
     size, solver = integrals.size, SelectedCI.of(integrals, (len(reference[0]), len(reference[1])))
-    lowest = [seeds[0] for seeds in Survey(integrals, reference, irrep, 8 + count).seeds]
-    around = np.union1d(lowest, excited(np.array(lowest), size))
-    symmetries, most = determinant_labels(around, solver.labels), solver.capacity(around[0])
-    seen = [around[symmetries == s] for s in determinant_labels(np.array(lowest), solver.labels)]
-    weights = [-solver.hamiltonian.energies(masks) for masks in seen]
-    wanted, found = [count] * len(seen), dict[int, Roots]()
-    for number in reported("surveying the states", range(_ROUNDS), _ROUNDS):
-        for k, masks in enumerate(seen):
-            if number < 2 or wanted[k]:
-                room = min(_FIRST_SIZE << number, most, len(masks) // 2)
-                leaders = masks[leaders_of(masks, weights[k], size, wanted[k] + 1)]
-                held = heaviest(leaders, np.zeros(len(leaders)), size, most)
-                held = np.union1d(held, heaviest(masks, weights[k], size, room))
-                if len(held):
-                    found[k] = solver.roots(held, count + _SPARE_ROOTS)
+    found = _roots_by_symmetry(integrals, reference, irrep, count)
+    likely, chosen = _counts(found, count)
+    if any(np.any(roots.corrections[: chosen[k]] > _RELIABLE) for k, roots in found.items()):
+        found = _with_localized(integrals, reference, found, count * (1 if irrep is None else 4))
         likely, chosen = _counts(found, count)
-        for k, roots in found.items():
-            shares = np.interp(
-                np.arange(len(roots.energies)), chosen[k] + np.arange(-1, 2), _SHARES
-            )
-            seen[k], weights[k], wanted[k] = *roots.weights(shares), chosen[k]
     if sum(likely.values()) < count:
         raise InputError(
             f"starts were found for only {sum(likely.values())} of the {count} states; ask for "
@@ -82,6 +73,70 @@ def low_states(
         for k, roots in found.items()
         if chosen[k]
     ]
+
+
+def _roots_by_symmetry(
+    integrals: Integrals, reference: Occupation, irrep: IrrepFilter | None, count: int
+) -> dict[int, Roots]:
+    size, solver = integrals.size, SelectedCI.of(integrals, (len(reference[0]), len(reference[1])))
+    lowest = [seeds[0] for seeds in Survey(integrals, reference, irrep, 8 + count).seeds]
+    around = np.union1d(lowest, excited(np.array(lowest), size))
+    symmetries, most = determinant_labels(around, solver.labels), solver.capacity(around[0])
+    seen = [around[symmetries == s] for s in determinant_labels(np.array(lowest), solver.labels)]
+    weights = [-solver.hamiltonian.energies(masks) for masks in seen]
+    wanted, found = [count] * len(seen), dict[int, Roots]()
+    for number in reported("surveying the states", range(_ROUNDS), _ROUNDS):
+        for k, masks in enumerate(seen):
+            if number < 2 or wanted[k]:
+                room = min(_FIRST_SIZE << number, most, len(masks) // 2)
+                leaders = masks[leaders_of(masks, weights[k], size, wanted[k] + 1)]
+                held = heaviest(leaders, np.zeros(len(leaders)), size, most)
+                held = np.union1d(held, heaviest(masks, weights[k], size, room))
+                if len(held):
+                    found[k] = solver.roots(held, count + _SPARE_ROOTS)
+        _, chosen = _counts(found, count)
+        for k, roots in found.items():
+            shares = np.interp(
+                np.arange(len(roots.energies)), chosen[k] + np.arange(-1, 2), _SHARES
+            )
+            seen[k], weights[k], wanted[k] = *roots.weights(shares), chosen[k]
+    return found
+
+
+def _with_localized(
+    integrals: Integrals, reference: Occupation, found: dict[int, Roots], count: int
+) -> dict[int, Roots]:
+    """Each symmetry's roots as localised orbitals show them, if those are lower.
+
+    Where bonds are broken, a small CI in delocalised orbitals can miss states altogether.
+    """
+    size, rotation, better = integrals.size, localized_orbitals(integrals), dict(found)
+    local = _roots_by_symmetry(
+        integrals.rotated(rotation), reference, None, count + _SPARE_ROOTS
+    ).values()
+    energies = np.concatenate([roots.energies for roots in local])
+    corrections = np.concatenate([roots.corrections for roots in local])
+
+    def amplitudes(masks: np.ndarray) -> np.ndarray:
+        return np.hstack(
+            [determinant_overlaps(rotation, masks, r.masks) @ r.vectors for r in local]
+        )
+
+    for k, own in found.items():
+        seen, weights = own.weights(np.ones(len(own.energies)))
+        seen = seen[np.argsort(-weights.round(9), kind="stable")[:_MOST_PROJECTED]]
+        masks = heaviest(seen, np.sum(amplitudes(seen) ** 2, axis=1), size, _MOST_PROJECTED)
+        # The mixtures of the localised roots that lie in this symmetry, and H among them.
+        vectors, shares, mixtures = np.linalg.svd(amplitudes(masks), full_matrices=False)
+        vectors, mixtures = vectors[:, shares**2 > 0.5], mixtures[shares**2 > 0.5]
+        values, turn = np.linalg.eigh(mixtures * energies @ mixtures.T)
+        shared = min(len(values), len(own.energies))
+        if shared and np.min(values[:shared] - own.energies[:shared]) < -_LEAST_DOUBT:
+            rest = (turn.T @ mixtures) ** 2 @ corrections
+            better[k] = Roots(
+                masks, vectors @ turn, values, rest, masks[:0], np.empty((len(values), 0))
+            )
+    return better if sum(len(roots.energies) for roots in better.values()) >= count else found
 
 
 def _counts(found: dict[int, Roots], count: int) -> tuple[dict[int, int], dict[int, int]]:
@@ -100,21 +155,34 @@ def _counts(found: dict[int, Roots], count: int) -> tuple[dict[int, int], dict[i
 
 
 def _starts(roots: Roots, count: int, orbitals: int) -> list[Superposition]:
-    """Orthonormal states of one configuration each, which between them cover the lowest roots.
+    """Orthonormal states of few configurations, which between them cover the lowest roots.
 
-    Each is the state that overlaps most with what the earlier ones leave uncovered.
+    Each comes from the mixture of the roots left that has the most weight in one configuration.
     """
     masks, left = roots.masks, roots.vectors[:, :count].copy()
-    kinds, starts = configurations(masks, orbitals), []
-    blocks = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+    _, kinds, sizes = np.unique(
+        configurations(masks, orbitals), return_inverse=True, return_counts=True
+    )
+    starts = np.empty((len(masks), 0))
     for _ in range(count):
-        rows = max(blocks, key=lambda rows: round(float(np.linalg.norm(left[rows], 2)), 8))
-        coupling, _, mixture = np.linalg.svd(left[rows], full_matrices=False)
-        start = coupling[:, 0] * np.sign(coupling[np.abs(coupling[:, 0]).round(8).argmax(), 0])
-        left -= np.outer(left @ mixture[0], mixture[0])
-        kept = np.abs(start) > 1e-9
-        starts.append(tuple(zip(masks[rows[kept]].tolist(), start[kept].tolist(), strict=True)))
-    return starts
+        blocks = (left[kinds == kind] for kind in range(len(sizes)))
+        block = max(blocks, key=lambda block: round(float(np.linalg.norm(block, 2)), 8))
+        mixture = np.linalg.svd(block, full_matrices=False)[2][0]
+        state = left @ mixture
+        left -= np.outer(state, mixture)
+        weights = np.bincount(kinds, state**2)
+        order = np.argsort(-weights.round(8), kind="stable")
+        more = (weights[order].cumsum()[:-1] < _COVER) & (
+            sizes[order].cumsum()[1:] <= _MOST_DETERMINANTS
+        )
+        start = state * np.isin(kinds, order[: 1 + more.sum()])
+        start -= starts @ (start @ starts)
+        start *= np.sign(start[np.abs(start).round(8).argmax()]) / np.linalg.norm(start)
+        starts = np.column_stack((starts, start))
+    return [
+        tuple((mask, c) for mask, c in zip(masks.tolist(), start, strict=True) if abs(c) > 1e-9)
+        for start in starts.T.tolist()
+    ]
 
 
 def _penalty(solver: SelectedCI, roots: Roots, count: int) -> float:
