@@ -80,9 +80,14 @@ class ReducedDensities(Question):
 
     def of_state(self, amplitudes: np.ndarray) -> np.ndarray:
         """The answer, shape (strings, 1), for amplitudes over PySCF's α and β strings."""
+        ansatz = self.ansatz
+        matrices = density_matrices(amplitudes, ansatz.orbitals, ansatz.reference, self.rank)
+        return self.of_matrices(*matrices)
+
+    def of_matrices(self, one: np.ndarray, two: np.ndarray | None) -> np.ndarray:
+        """The answer, shape (strings, 1), from PySCF's arrays."""
         single, singles, pairs = self._places
-        ansatz, values = self.ansatz, np.empty(len(single))
-        one, two = density_matrices(amplitudes, ansatz.orbitals, ansatz.reference, self.rank)
+        values = np.empty(len(single))
         values[single] = one[singles]
         if two is not None:
             values[~single] = two[pairs]

@@ -213,8 +213,6 @@ class ScreeningWithEnergy(OneCircuit):
         return readings[0].transformed(matrices)
 
 
-Survey = ScreeningWithEnergy
-
 SCREENINGS: dict[str, type[Screening]] = {
     kind.name: kind for kind in (Commutators, Rotoselect, Fragments, OneCircuit)
 }

@@ -11,6 +11,7 @@ from typing import Any
 
 from qrse.chemistry.integrals import Occupation
 from qrse.solver import kicks
+from qrse.solver.batches import grow_batch
 from qrse.solver.fixed import optimizing_step
 from qrse.solver.growth import Growth
 from qrse.solver.pruning import prune
@@ -18,7 +19,7 @@ from qrse.solver.purity import FIRST_PENALTY, is_mixed, purified
 from qrse.solver.starts import DOMINANT, Start, Starts
 from qrse.solver.state import UNFINISHED, State
 
-STEPS: dict[str, Callable[[Growth, State], State]] = {}
+STEPS: dict[str, Callable[[Growth, State], State]] = {"large": grow_batch}
 """The models that grow a route in their own way. The others add one operator an iteration."""
 
 TRIED = "tried_starts"

@@ -12,6 +12,7 @@ from qrse.operators.own_pool import checked_ansatz, checked_pool
 from qrse.operators.pools import POOLS
 from qrse.optimizers.registry import OPTIMIZERS
 from qrse.options import Chosen, Option, at_least
+from qrse.solver.batch_model import LARGE, check_large
 
 CHEMICAL_ACCURACY = 1.6e-3
 
@@ -40,6 +41,7 @@ MODELS: dict[str, dict[str, Any]] = {
         "optimizer": "joint",
         "prune": True,
     },
+    "large": LARGE,
     "uccsd": {**_FIXED, "pool": "sd"},
     "tups": {**_FIXED, "orbital_optimization": True},
     **PAPER_MODELS,
@@ -110,7 +112,11 @@ class StoppingKeywords(TypedDict, total=False):
 
     max_operators: Annotated[
         int | None,
-        Option("stop at this size of the ansatz (300; the paper's models: 100)", 300, at_least(0)),
+        Option(
+            "stop at this size of the ansatz, for each state (300; the paper's: 100; large: 4000)",
+            300,
+            at_least(0),
+        ),
     ]
     tolerance: Annotated[
         float | None,
@@ -187,6 +193,8 @@ class Settings(Chosen, group=SettingsKeywords):
 
 def settings_of(given: dict[str, Any], noisy: bool = False) -> Settings:
     """`given` is checked. Under noise the presets' optimisers give way to the sweep."""
+    if given.get("model") == "large":
+        check_large(given, noisy)
     if noisy and not OPTIMIZERS[given.get("optimizer", "sweep")].tolerates_noise:
         raise InputError(
             f"the {given['optimizer']} optimizer takes values as exact and would chase shot noise; "
