@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 @dataclass(eq=False)
-class Stage:
+class LongStep:
     """A piece of work in `total` parts of about equal size, or of unknown size if that is None."""
 
     activity: str
@@ -34,13 +34,13 @@ class Stage:
         return max(0.0, pace * (self.total - self.done) - (time.monotonic() - self._last))
 
 
-_steps: ContextVar[list[Stage] | None] = ContextVar("steps", default=None)
+_steps: ContextVar[list[LongStep] | None] = ContextVar("steps", default=None)
 
 
 @contextmanager
-def watched() -> Iterator[list[Stage]]:
+def watched() -> Iterator[list[LongStep]]:
     """The steps that are under way, outermost first. Another thread may read the list."""
-    token = _steps.set(steps := list[Stage]())
+    token = _steps.set(steps := list[LongStep]())
     try:
         yield steps
     finally:
@@ -50,7 +50,7 @@ def watched() -> Iterator[list[Stage]]:
 @contextmanager
 def step(activity: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Announce a step to whoever watches. The function that it gives counts the parts done."""
-    own, steps = Stage(activity, total), _steps.get()
+    own, steps = LongStep(activity, total), _steps.get()
     if steps is None or not activity:
         steps = []
     steps.append(own)

@@ -27,7 +27,8 @@ _INPUT = (
 _EXAMPLES = """examples:
   qrse run lih
   qrse run water.xyz --frozen-core --model lean --backend sector
-  qrse run "N; N 1 1.1" --active-space 6,6 --output n2.json --resume"""
+  qrse run "N; N 1 1.1" --active-space "N 2p" --casscf --output n2.json --resume
+  qrse run ch2o.xyz --basis cc-pvdz --active-space auto --states 4"""
 _SAVED = "a file that qrse run --output wrote"
 _CORRELATION = "beyond the active space"
 _METHOD = "method (flags override the model)"

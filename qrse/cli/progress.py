@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from qrse.errors import printable
-from qrse.progress import Stage, duration, watched
+from qrse.progress import LongStep, duration, watched
 from qrse.solver.state import Iteration
 from qrse.workflows.casscf import ORBITAL_STEP
 
@@ -35,7 +35,7 @@ class _Compilations(event.Listener):
         self.depth -= 1
 
 
-def status_of(steps: Sequence[Stage], otherwise: str) -> str:
+def status_of(steps: Sequence[LongStep], otherwise: str) -> str:
     """The outermost of the steps that can tell its time, else the innermost that has lasted."""
     lasting = [step for step in steps if time.monotonic() - step.began >= _SHOWN_AFTER]
     for step in lasting:
@@ -50,7 +50,7 @@ class Display:
     On a terminal the status stands below the lines. In a log it breaks a long silence.
     """
 
-    def __init__(self, activity: str, steps: list[Stage]) -> None:
+    def __init__(self, activity: str, steps: list[LongStep]) -> None:
         self.activity, self._steps, self.compilations = activity, steps, _Compilations()
         self._console = Console(
             stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True

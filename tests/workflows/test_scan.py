@@ -31,8 +31,7 @@ def test_points_equal_single_runs_and_a_failed_one_loses_nothing(tmp_path):
     assert [point.model for point in scan.points] == ["lean", "GB-last"] * 3
     assert [point.result is None for point in scan.points] == [False] * 2 + [True] * 2 + [False] * 2
     assert "on top of each other" in scan.points[2].failure
-    problem = replace(molecule("H 0 0 -0.7; H 0 0 0.7"), options={})
-    single = qrse.adapt(problem, model="lean", backend="sector")
+    single = qrse.adapt(molecule("H 0 0 -0.7; H 0 0 0.7"), model="lean", backend="sector")
     assert scan.points[4].result.to_json() == single.to_json()
     assert qrse.load(files["output"]).to_json() == scan.to_json()
     rows = list(csv.DictReader(io.StringIO(files["csv"].read_text())))
