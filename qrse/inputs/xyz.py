@@ -15,7 +15,7 @@ from qrse.inputs.xyz_comment import commented_frame
 _STARTS_LIKE_ATOM = re.compile(r"\s*(?:[A-Za-z@]|\d+,)")
 
 
-class _Block(NamedTuple):
+class _FrameLines(NamedTuple):
     """One frame's lines. `last` is the latest line that was read, which may be the file's last."""
 
     start: int
@@ -31,7 +31,7 @@ def is_xyz(lines: list[str]) -> bool:
 
 
 def read_xyz(lines: Iterable[str], name: str) -> Frames:
-    def parse(block: _Block) -> Frame:
+    def parse(block: _FrameLines) -> Frame:
         check_last_number(block.body, block.last, name)
         columns = read_columns(block.body, block.comment, name)
         frame = commented_frame(columns.atoms, block.comment, f"{name}, line {block.start}")
@@ -40,7 +40,7 @@ def read_xyz(lines: Iterable[str], name: str) -> Frames:
     return Frames(parse, _blocks(enumerate(lines, start=1), name))
 
 
-def _blocks(lines: Iterator[Line], name: str) -> Iterator[_Block]:
+def _blocks(lines: Iterator[Line], name: str) -> Iterator[_FrameLines]:
     """Each is given out once the line after it has shown that its atom count is right."""
     filled = (line for line in lines if line[1].strip())
     header = next(filled, None)
@@ -48,7 +48,7 @@ def _blocks(lines: Iterator[Line], name: str) -> Iterator[_Block]:
         rest = list(islice(lines, 10 * MAX_ATOMS))
         body = [header, *(line for line in rest if line[1].strip())]
         check_atom_count(len(body) + sum(1 for _ in filled), name)
-        yield _Block(header[0], "", body, [header, *rest][-1])
+        yield _FrameLines(header[0], "", body, [header, *rest][-1])
         return
     count = header and _count(header, name)
     while header and count:
@@ -66,7 +66,7 @@ def _blocks(lines: Iterator[Line], name: str) -> Iterator[_Block]:
         if header and _starts_trailer(header[1], comment):
             header = _after_trailer(header, filled)
         count = header and _count(header, name)
-        yield _Block(start, comment, body, last or body[-1])
+        yield _FrameLines(start, comment, body, last or body[-1])
 
 
 def _count(line: Line, name: str) -> int:
