@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from qrse.chemistry.exact import Exact, solve
+from qrse.chemistry.exact import Exact, determinants, solve
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.chemistry.irreps import PointGroup, irrep_filter, point_group_of
 from qrse.chemistry.molecular_orbitals import MolecularOrbitals
@@ -28,7 +28,11 @@ from qrse.inputs.options import (
     Names,
     ReadingKeywords,
 )
+from qrse.inputs.pyscf_states import other_state
 from qrse.options import checked, takes
+
+_INSTANT = 5000
+"""FCI over this many determinants takes a moment, so it can check what a PySCF object found."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +92,10 @@ class Problem:
     def from_pyscf(mean_field: Any, **keywords: Unpack[MeanFieldKeywords]) -> "Problem":
         """Use the orbitals of an RHF, ROHF, UHF, CASCI or CASSCF object. It is left unchanged."""
         options = checked(MeanFieldKeywords, keywords)
-        return Problem(**sources.pyscf_fields(mean_field, options), options=plain(options))
+        problem = Problem(**sources.pyscf_fields(mean_field, options), options=plain(options))
+        if options or determinants(problem.num_orbitals, problem.electrons) > _INSTANT:
+            return problem
+        return replace(problem, notes=problem.notes + other_state(mean_field, problem.exact_energy))
 
     @staticmethod
     @takes(IntegralKeywords)

@@ -1,16 +1,14 @@
 """The orbitals of a PySCF mean field or CASSCF object, and the active space chosen among them."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import fci, mcscf, scf, symm
+from pyscf import mcscf, scf
 
 from qrse.chemistry.active import ActiveSpace, select
 from qrse.chemistry.frozen_core import core_counts, core_first
-from qrse.chemistry.irreps import point_group_of
 from qrse.chemistry.reference import split_electrons
 from qrse.chemistry.spin import check_multiplicity, spin_for
 from qrse.errors import InputError
@@ -101,34 +99,6 @@ def orbitals_of(source: Any) -> SourceOrbitals:
     return (_multiconfigurational if multiple else _determinant)(source, coefficients)
 
 
-def own_state(
-    source: Any, orbitals: SourceOrbitals, options: Mapping[str, Any]
-) -> tuple[Mapping[str, Any], tuple[str, ...]]:
-    """The options with the spin and symmetry to which a CASSCF or CASCI object is held; and notes.
-
-    A caller who names a multiplicity, an irrep or a reference has chosen the state instead.
-    """
-    chosen = options.keys() & {"multiplicity", "irrep", "reference"}
-    if chosen or not is_multiconfigurational(source):
-        return options, ()
-    solver, own, notes = source.fcisolver, dict[str, Any](), []
-    if orbitals.restricted and isinstance(solver, fci.direct_spin0.FCISolver):
-        own["multiplicity"] = 1
-    if orbitals.restricted and isinstance(solver, fci.addons.SpinPenaltyFCISolver):
-        squared, lowest = solver.ss_value, abs(orbitals.electrons[0] - orbitals.electrons[1]) + 1
-        own["multiplicity"] = lowest if squared is None else round(math.sqrt(1 + 4 * squared))
-    if (irrep := getattr(solver, "wfnsym", None)) is not None:
-        if (group := point_group_of(source.mol, np.asarray(source.mo_coeff))) is None:
-            notes.append("The object's wfnsym is not used, since its orbitals have no symmetry.")
-        else:
-            named = isinstance(irrep, str)
-            number = symm.irrep_name2id(source.mol.groupname, irrep) if named else irrep
-            own["irrep"] = group.irreps[number % 10]  # the last digit is the abelian subgroup's
-    if getattr(solver, "state", 0):
-        notes.append("The object follows an excited state, but the lowest state is sought.")
-    return {**options, **own}, tuple(notes)
-
-
 def _multiconfigurational(
     source: Any, coefficients: tuple[np.ndarray, np.ndarray]
 ) -> SourceOrbitals:
@@ -138,6 +108,8 @@ def _multiconfigurational(
             "the α and β cores differ in size, which is not supported; make them equal"
         )
     core, (alpha, beta) = cores.pop(), map(int, source.nelecas)
+    if (spin := getattr(source.fcisolver, "spin", None)) is not None:  # it overrides `nelecas`
+        alpha, beta = split_electrons(alpha + beta, spin, int(source.ncas))
     order = tuple(range(coefficients[0].shape[1]))
     space = (alpha + beta, int(source.ncas))
     return SourceOrbitals(

@@ -31,7 +31,8 @@ from qrse.errors import InputError
 from qrse.inputs.chosen_spaces import as_window, chosen_space
 from qrse.inputs.geometry import parse_geometry
 from qrse.inputs.options import AUTO, given_size, in_words
-from qrse.inputs.pyscf_orbitals import orbitals_of, own_state
+from qrse.inputs.pyscf_orbitals import orbitals_of
+from qrse.inputs.pyscf_states import own_state
 from qrse.inputs.pyscf_terms import active_integrals, atomic_integrals
 from qrse.inputs.state_fields import Fields, Options, with_state
 

@@ -126,6 +126,48 @@ def test_the_state_to_which_a_casci_is_held_is_the_one_sought():
 def test_a_state_averaged_casscf(dress):
     casscf = dress(mcscf.CASSCF(scf.RHF(mole()).run(), 2, 2).state_average_([0.5, 0.5])).run()
     assert Problem.from_pyscf(casscf).exact_energy() == pytest.approx(casscf.e_states[0], abs=1e-7)
+    assert "2 states, but only the lowest is sought" in Problem.from_pyscf(casscf).notes[0]
+    assert Problem.from_pyscf(casscf, states=1).notes == ()
+
+
+def test_the_solvers_own_spin_overrides_the_electrons():
+    casci = mcscf.CASCI(scf.RHF(mole("Li 0 0 0; H 0 0 1.55")).run(), 2, 2)
+    casci.fcisolver.spin = 2
+    for source in (casci, casci.copy().run()):
+        problem = Problem.from_pyscf(source)
+        assert (problem.electrons, problem.notes) == ((2, 0), ())
+        assert problem.exact_energy() == pytest.approx(-7.72003825, abs=1e-7)
+
+
+def test_several_roots_of_one_spin_are_all_sought():
+    field = scf.RHF(mole()).run()
+    averaged = mcscf.CASSCF(field, 2, 2).fix_spin_(shift=1, ss=0).state_average_([0.5, 0.5]).run()
+    roots = mcscf.CASCI(field, 3, (2, 0))
+    roots.fcisolver.nroots = 3
+    for source, expected in ((averaged, (2, 1)), (roots.run(), (3, 3))):
+        problem = Problem.from_pyscf(source)
+        assert (problem.states, problem.multiplicity, problem.notes) == (*expected, ())
+
+
+def test_a_mix_of_solvers_names_no_state():
+    singlet, triplet = fci.direct_spin0.FCI(), fci.direct_spin1.FCI().set(spin=2)
+    mixed = mcscf.CASSCF(scf.RHF(mole()).run(), 2, 2)
+    mcscf.state_average_mix_(mixed, [triplet, singlet], [0.5, 0.5]).run()
+    with pytest.raises(InputError, match="mixes 2 solvers"):
+        Problem.from_pyscf(mixed)
+    problem = Problem.from_pyscf(mixed, multiplicity=3)
+    assert problem.exact_energy() == pytest.approx(mixed.e_states[0], abs=1e-7)
+
+
+def test_a_state_that_the_abelian_subgroup_cannot_single_out_is_noted():
+    field = scf.RHF(mole("O 0 0 0; O 0 0 1.2", spin=2, symmetry=True)).run()
+    sigma = mcscf.CASCI(field, 2, (1, 1)).run(wfnsym="A1g")
+    assert f"at {sigma.e_tot:.6f} Ha, is not the one" in Problem.from_pyscf(sigma).notes[-1]
+
+
+def test_frozen_orbitals_are_noted():
+    casscf = mcscf.CASSCF(scf.RHF(mole()).run(), 2, 2, frozen=1).run()
+    assert "frozen" in Problem.from_pyscf(casscf).notes[0]
 
 
 @pytest.mark.parametrize(
