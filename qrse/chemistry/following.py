@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyscf import gto, scf
+from pyscf import gto
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from qrse.chemistry.molecular_orbitals import MolecularOrbitals
 from qrse.chemistry.orbital_blocks import ChosenSpace, OrbitalBlocks
-from qrse.chemistry.scf import mean_field
+from qrse.chemistry.scf import mean_field, new_field
 from qrse.errors import InputError
 
 CONTINUOUS = 0.6
@@ -56,10 +56,10 @@ class MeanFieldOrbitals:
         return self.permuted(order)
 
     def field(self, mole: gto.Mole) -> Any:
-        field = scf.RHF(mole)
+        field = new_field(mole)
         field.mo_coeff, field.mo_occ = self.coefficients, self.occupations
         field.mo_energy, field.e_tot = self.energies, self.total_energy
-        field.chkfile, field.converged = None, True
+        field.converged = True
         return field
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qrse.chemistry.basis import Functions
 from qrse.chemistry.molecule import GHOST, Molecule
 from qrse.chemistry.reference import split_electrons
 from qrse.chemistry.spin import check_multiplicity, spin_for
+from qrse.chemistry.transform import direct_needs_one_thread, fits_in_memory
 from qrse.errors import InputError, one_line, whole_number
 from qrse.machine import serial_blas, serial_pyscf
 
@@ -26,8 +28,12 @@ _SERIAL_BASIS = 60
 
 @contextmanager
 def reproducibly(functions: int) -> Iterator[None]:
-    """One thread for a basis of few `functions`, so that every run gives the same bits."""
-    with serial_blas(), serial_pyscf(functions <= _SERIAL_BASIS):
+    """One thread for a basis of few `functions`, so that every run gives the same bits.
+
+    A basis whose integrals cannot be held gets one too, if more would exhaust the address space.
+    """
+    cramped = not fits_in_memory(functions) and direct_needs_one_thread()
+    with serial_blas(), serial_pyscf(functions <= _SERIAL_BASIS or cramped):
         yield
 
 
@@ -88,6 +94,8 @@ def signs_of(orbitals: np.ndarray) -> np.ndarray:
 def new_field(mole: gto.Mole) -> Any:
     field = scf.RHF(mole)  # ROHF for open shells
     field.chkfile = None
+    # PySCF would judge by the memory in use, and overlook a limit on the address space.
+    vars(field)["_is_mem_enough"] = partial(fits_in_memory, mole.nao, mole.max_memory)
     return field
 
 

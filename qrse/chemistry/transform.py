@@ -4,14 +4,36 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, gto, scf
+import psutil
+from pyscf import ao2mo, gto, lib, scf
 
 from qrse.chemistry.integrals import Integrals, pair_index
+from qrse.machine import serial_pyscf, threads
+
+_DIRECT_RESERVE = 1.7e9
+"""The bytes of address space that PySCF's direct J and K reserve on each thread, for any basis."""
+
+
+def _address_space() -> float:
+    """The bytes that this process may still reserve under `ulimit -v`."""
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(process, "rlimit") else -1
+    return limit - process.memory_info().vms if limit > 0 else np.inf
+
+
+def fits_in_memory(functions: int, megabytes: float = lib.param.MAX_MEMORY) -> bool:
+    """Whether the two-electron integrals of a basis, a byte for each (pq|rs), can be held."""
+    return functions**4 < min(0.9e6 * megabytes, _address_space() / 2)
+
+
+def direct_needs_one_thread() -> bool:
+    return _address_space() < 1.5 * _DIRECT_RESERVE * threads()
 
 
 def repulsion_of(mole: gto.Mole) -> Any:
     """The molecule's (pq|rs), packed 8-fold, or the molecule itself if they would not fit."""
-    return mole.intor("int2e", aosym="s8") if mole.nao**4 < 0.9e6 * mole.max_memory else mole
+    fits = fits_in_memory(mole.nao, mole.max_memory)
+    return mole.intor("int2e", aosym="s8") if fits else mole
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +109,10 @@ class AtomicIntegrals:
     def _coulomb_and_exchange(self, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(self.repulsion, np.ndarray):
             return scf.hf.dot_eri_dm(self.repulsion, density, hermi=1)
-        return (
-            self.repulsion.get_jk(density)
-            if self.fitted
-            else scf.hf.get_jk(self.repulsion, density)
-        )
+        if self.fitted:
+            return self.repulsion.get_jk(density)
+        with serial_pyscf(direct_needs_one_thread()):
+            return scf.hf.get_jk(self.repulsion, density)
 
     def two_electron(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(pq|rs) with p and q among the orbitals `left`, and r and s among `right`."""

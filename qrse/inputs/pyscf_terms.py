@@ -6,6 +6,7 @@ energy that the integrals do not reproduce, and is refused.
 """
 
 import copy
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -32,13 +33,7 @@ def atomic_integrals(source: Any, orbitals: SourceOrbitals) -> tuple[AtomicInteg
     spins = zip(orbitals.orders, orbitals.electrons, strict=True)
     occupied = orbitals.columns(tuple(order[:count] for order, count in spins))
     constant, one, notes = _one_electron(source, field, occupied)
-    stored = vars(field).get("_eri")  # set by hand for model Hamiltonians
-    fitting = getattr(source, "with_df", None)
-    if stored is None:
-        stored = source.mol if _usable(fitting) else repulsion_of(source.mol)
-    repulsions = [fitting, stored]
-    # A fitted Hessian leaves the energy exact, so a `with_df` alone does not tell.
-    candidates = [AtomicIntegrals(constant, one, each) for each in repulsions if _usable(each)]
+    candidates = (AtomicIntegrals(constant, one, each) for each in _repulsions(source, field))
     if multiple:
         atomic, more = _checked_casscf(source, candidates, orbitals)
     else:
@@ -69,10 +64,16 @@ def _scratch(source: Any) -> Any:
     return scratch
 
 
-def _usable(repulsion: Any) -> bool:
-    """Seminumerical exchange has an auxiliary basis too, but no integrals."""
-    fitted = hasattr(repulsion, "auxbasis")
-    return repulsion is not None and (not fitted or hasattr(repulsion, "ao2mo"))
+def _repulsions(source: Any, field: Any) -> Iterator[Any]:
+    """What may give the object's (pq|rs), each computed only if the one before it is not that.
+
+    A fitted Hessian leaves the energy exact, so a `with_df` alone does not tell. Seminumerical
+    exchange has an auxiliary basis too, but no integrals.
+    """
+    if hasattr(fitting := getattr(source, "with_df", None), "ao2mo"):
+        yield fitting
+    stored = vars(field).get("_eri")  # set by hand for model Hamiltonians
+    yield repulsion_of(source.mol) if stored is None else stored
 
 
 def _check_orthonormal(field: Any, orbitals: SourceOrbitals) -> None:
@@ -130,11 +131,11 @@ def active_integrals(
 
 
 def _checked_casscf(
-    source: Any, candidates: list[AtomicIntegrals], orbitals: SourceOrbitals
+    source: Any, candidates: Iterator[AtomicIntegrals], orbitals: SourceOrbitals
 ) -> tuple[AtomicIntegrals, Notes]:
     """The energy of its own state is tested, if it has one in restricted orbitals."""
     if (solved := _solved(source)) is None or not orbitals.restricted:
-        return candidates[0], ()
+        return next(candidates), ()
     one, two = source.fcisolver.make_rdm12(solved[0], source.ncas, source.nelecas)
 
     def energy(atomic: AtomicIntegrals) -> float:
@@ -142,12 +143,12 @@ def _checked_casscf(
         return float(own.constant + np.vdot(own.one, one) + np.vdot(own.two, two) / 2)
 
     note = "The CASSCF or CASCI object has not converged; its orbitals are used as they are."
-    atomic = _reproducing(source, {atomic: energy(atomic) for atomic in candidates}, solved[1])
+    atomic = _reproducing(source, _energies(candidates, energy, solved[1]), solved[1])
     return atomic, () if np.all(source.converged) else (note,)
 
 
 def _checked_mean_field(
-    field: Any, candidates: list[AtomicIntegrals], occupied: list[np.ndarray]
+    field: Any, candidates: Iterator[AtomicIntegrals], occupied: list[np.ndarray]
 ) -> tuple[AtomicIntegrals, Notes]:
     """One that is restored from a checkpoint file is not marked as converged, so that is tested."""
     if not field.converged:
@@ -158,12 +159,26 @@ def _checked_mean_field(
                 "is restored from a file, set it up as it was, with its solvent and functional"
             )
     if isinstance(field, scf.hf.KohnShamDFT):
-        return candidates[0], ()
-    energies = {atomic: atomic.determinant_energy(occupied) for atomic in candidates}
+        return next(candidates), ()
+    energies = _energies(candidates, lambda each: each.determinant_energy(occupied), field.e_tot)
     if not field.converged or any(abs(e - field.e_tot) < _REPRODUCED for e in energies.values()):
         return _reproducing(field, energies, field.e_tot), ()
     atomic = _reproducing(field, energies, field.energy_tot())
     return atomic, ("The orbitals are not those with which the mean field's energy was found.",)
+
+
+def _energies(
+    candidates: Iterator[AtomicIntegrals],
+    energy: Callable[[AtomicIntegrals], float],
+    expected: float,
+) -> dict[AtomicIntegrals, float]:
+    """Those of the candidates, up to the first that has the `expected` one."""
+    found = {}
+    for atomic in candidates:
+        found[atomic] = energy(atomic)
+        if abs(found[atomic] - expected) < _REPRODUCED:
+            break
+    return found
 
 
 def _reproducing(

@@ -1,0 +1,41 @@
+import subprocess
+import sys
+
+import pytest
+from pyscf import gto, scf
+
+import qrse
+from qrse import Problem
+
+LIH = "Li 0 0 0; H 0 0 {r}"
+
+
+def test_small_molecules_never_take_pyscfs_direct_j_and_k(monkeypatch):
+    """It reserves gigabytes of address space, however small the basis is."""
+    field = scf.RHF(gto.M(atom=LIH.format(r=1.6), verbose=0))
+    forgetful, fitted = field.copy().run().reset(), field.density_fit().run()
+    monkeypatch.setattr(scf._vhf, "direct", None)
+    assert Problem.from_pyscf(forgetful, active_space=(2, 2)).num_orbitals == 2
+    assert Problem.from_pyscf(fitted, active_space="auto:2,2").num_orbitals == 2
+    options = {"backend": "sector", "workers": 1, "max_operators": 1}
+    scan = qrse.scan(LIH, [1.2, 2.0, 3.5, 5.0], active_space=(2, 3), **options)
+    assert [point.failure for point in scan.points] == [None] * 4
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_basis_that_must_go_direct_fits_a_limited_address_space():
+    program = f"""
+import os, resource, psutil
+os.environ["PYSCF_MAX_MEMORY"] = "1"
+from pyscf import lib
+from qrse import Problem
+lib.num_threads(2)
+limit = psutil.Process().memory_info().vms + 2_800_000_000
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+problem = Problem.from_geometry("{LIH.format(r=1.6)}", "aug-cc-pvtz", active_space=(2, 2))
+assert problem.molecular_orbitals.hamiltonian.repulsion.nao == 69
+print(problem.reference_energy)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert float(done.stdout or "nan") == pytest.approx(-7.98676, abs=1e-4), done.stderr
