@@ -101,5 +101,5 @@ def curve(space: str) -> bool:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["curve"]:
-        sys.exit(not all([curve(space) for space in sys.argv[2:] or ("N 2p", "auto")]))
+        sys.exit(False in [curve(space) for space in sys.argv[2:] or ("N 2p", "auto")])
     sys.exit(not molecules(sys.argv[1:] or list(CASES)))

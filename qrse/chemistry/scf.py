@@ -13,7 +13,7 @@ from qrse.chemistry.basis import Functions
 from qrse.chemistry.molecule import GHOST, Molecule
 from qrse.chemistry.reference import split_electrons
 from qrse.chemistry.spin import check_multiplicity, spin_for
-from qrse.chemistry.transform import direct_needs_one_thread, fits_in_memory
+from qrse.chemistry.transform import check_address_space, direct_needs_one_thread, fits_in_memory
 from qrse.errors import InputError, one_line, whole_number
 from qrse.machine import serial_blas, serial_pyscf
 
@@ -63,6 +63,7 @@ def mean_field(mole: gto.Mole, guess: np.ndarray | None = None) -> Any:
     """Tightly converged RHF or ROHF, from PySCF's own guess or from the density matrix `guess`."""
     if np.linalg.eigvalsh(mole.intor("int1e_ovlp"))[0] < 1e-9:
         raise InputError("the basis is linearly dependent; move the atoms apart or change basis")
+    check_address_space(mole)
     try:
         with reproducibly(mole.nao):
             field = _converged(mole, guess)

@@ -8,9 +8,10 @@ import psutil
 from pyscf import ao2mo, gto, lib, scf
 
 from qrse.chemistry.integrals import Integrals, pair_index
+from qrse.errors import InputError
 from qrse.machine import serial_pyscf, threads
 
-_DIRECT_RESERVE = 1.7e9
+_DIRECT_RESERVE = 3.4e9
 """The bytes of address space that PySCF's direct J and K reserve on each thread, for any basis."""
 
 
@@ -23,15 +24,26 @@ def _address_space() -> float:
 
 def fits_in_memory(functions: int, megabytes: float = lib.param.MAX_MEMORY) -> bool:
     """Whether the two-electron integrals of a basis, a byte for each (pq|rs), can be held."""
-    return functions**4 < min(0.9e6 * megabytes, _address_space() / 2)
+    return functions**4 < min(0.9e6 * megabytes, 0.7 * _address_space())
 
 
 def direct_needs_one_thread() -> bool:
-    return _address_space() < 1.5 * _DIRECT_RESERVE * threads()
+    return _address_space() < _DIRECT_RESERVE * threads()
+
+
+def check_address_space(mole: gto.Mole) -> None:
+    """Refuse a basis for which PySCF would end the process, having failed to reserve memory."""
+    if not fits_in_memory(mole.nao, mole.max_memory) and _address_space() < _DIRECT_RESERVE:
+        raise InputError(
+            f"the integrals of {mole.nao} basis functions do not fit in memory, and computing them "
+            f"on the fly reserves {_DIRECT_RESERVE / 1e9} GB of address space; raise ulimit -v, or "
+            "give Problem.from_pyscf a density-fitted mean field"
+        )
 
 
 def repulsion_of(mole: gto.Mole) -> Any:
     """The molecule's (pq|rs), packed 8-fold, or the molecule itself if they would not fit."""
+    check_address_space(mole)
     fits = fits_in_memory(mole.nao, mole.max_memory)
     return mole.intor("int2e", aosym="s8") if fits else mole
 

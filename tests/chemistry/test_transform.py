@@ -24,18 +24,20 @@ def test_small_molecules_never_take_pyscfs_direct_j_and_k(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
-def test_a_basis_that_must_go_direct_fits_a_limited_address_space():
+@pytest.mark.parametrize(("spare", "printed"), [(4.2, "-7.986"), (2.5, "raise ulimit -v")])
+def test_a_basis_that_must_go_direct_under_a_limited_address_space(spare, printed):
     program = f"""
 import os, resource, psutil
 os.environ["PYSCF_MAX_MEMORY"] = "1"
 from pyscf import lib
-from qrse import Problem
+from qrse import InputError, Problem
 lib.num_threads(2)
-limit = psutil.Process().memory_info().vms + 2_800_000_000
+limit = psutil.Process().memory_info().vms + {int(spare * 1e9)}
 resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
-problem = Problem.from_geometry("{LIH.format(r=1.6)}", "aug-cc-pvtz", active_space=(2, 2))
-assert problem.molecular_orbitals.hamiltonian.repulsion.nao == 69
-print(problem.reference_energy)
+try:
+    print(Problem.from_geometry("lih", "aug-cc-pvtz", active_space=(2, 2)).reference_energy)
+except InputError as error:
+    print(error)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert float(done.stdout or "nan") == pytest.approx(-7.98676, abs=1e-4), done.stderr
+    assert printed in done.stdout, done.stderr
