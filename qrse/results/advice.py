@@ -14,6 +14,7 @@ from qrse.chemistry.spin import (
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.results.record import RunRecord
 from qrse.solver.candidates import pool_notes
+from qrse.solver.eigenstates import spectrum_notes
 from qrse.solver.purity import is_mixed
 from qrse.solver.search import TRIED
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
@@ -51,6 +52,7 @@ def notes_on(result: RunRecord) -> tuple[str, ...]:
     problem, settings, reason = result.problem, result.method, result.stop_reason
     notes = [*problem.notes, *_on_symmetry(result), *_on_lower_spins(result), *_on_purity(result)]
     notes += [*_on_the_search(result), *_on_the_correction(result), *pool_notes(problem, settings)]
+    notes += spectrum_notes(problem, result.state)
     if result.converged is None:
         notes.append(
             "Without the exact energy, a stall cannot be told from convergence; "
@@ -85,6 +87,9 @@ def _lowest_of_its_spin(result: RunRecord) -> bool:
 
 
 def _next_step(settings: Settings, reason: str) -> str | None:
+    if reason == "optimized":
+        more = "more --layers, or " * (settings.model == "tups")
+        return f"a fixed ansatz has no more to give; try {more}the default model"
     if reason in ("stalled", "tolerance"):
         ideas = {
             "a lower --tolerance": bool(settings.threshold),
@@ -184,9 +189,9 @@ def _on_the_correction(result: RunRecord) -> list[str]:
             "tPBE comes from measured density matrices. The error bar of the energy does not cover "
             "their shot noise, and a device's bias stays in them."
         )
-    if (result.error or 0.0) > _TIGHT_ENOUGH:
+    if (error := result.worst_error or 0.0) > _TIGHT_ENOUGH:
         notes.append(
-            f"The ansatz is {result.error:.1e} Ha above FCI, and {CORRECTIONS[name]} can be off by "
+            f"The ansatz is {error:.1e} Ha above FCI, and {CORRECTIONS[name]} can be off by "
             "several times as much, in either direction."
         )
     return notes

@@ -62,8 +62,18 @@ def _result_from_2(result: Content) -> Content:
     state = {name: result[name] for name in (*own, "multiplicity", "irrep")} | totals
     state |= {"excitation_energy": 0.0, "oscillator_strength": 0.0, "transition_dipole": None}
     problem: Content = {"molecule": None, "states": 1, "initial_state": None, "options": {}}
-    added = {"states": [state], "survey_energy": None, "problem": result["problem"] | problem}
-    return result | totals | added
+    parked = [_route_from_2(route) for route in result["checkpoint"]["parked"]]
+    result = _route_from_2(result) | totals | {"survey_energy": None, "truncation_error": 0.0}
+    return result | {
+        "states": [state],
+        "problem": result["problem"] | problem,
+        "checkpoint": result["checkpoint"] | {"parked": parked},
+    }
+
+
+def _route_from_2(route: Content) -> Content:
+    """Every start was one determinant."""
+    return route | {"checkpoint": route["checkpoint"] | {"prepared": 0}}
 
 
 def _in_each_point(step: Step, scan: Content) -> Content:

@@ -14,7 +14,9 @@ from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Cost, Entry, cost_of
 from qrse.operators.excitations import label
 from qrse.results.densities import DensityMatrices, simulated_amplitudes, simulated_densities
-from qrse.results.levels import Eigenstate, Level, eigenstates
+from qrse.results.levels import Level
+from qrse.results.truncation import truncated_densities, truncation_of
+from qrse.solver.eigenstates import Eigenstate, eigenstates
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
 from qrse.solver.state import UNFINISHED, Iteration, State
 
@@ -78,6 +80,11 @@ class RunRecord:
         return None if self.correction is None else self.energy + self.correction
 
     @property
+    def truncation_error(self) -> float:
+        """How far `energy` may be from the circuit's true energy; 0 if nothing is truncated."""
+        return known.error if (known := truncation_of(self.state)) else 0.0
+
+    @property
     def noiseless_energy(self) -> float | None:
         """From simulating the final ansatz, which is not billed."""
         return self.levels[0].noiseless_energy
@@ -110,23 +117,28 @@ class RunRecord:
     def converged(self) -> bool | None:
         """Whether the run met its target or tolerance, within the target or chemical accuracy.
 
-        None if it met its tolerance and there is no exact energy to check that against. A state
-        that lacks the total spin that the run was to reach has not converged.
+        None if it met its tolerance and there is no exact energy to check that against. Every state
+        must have converged, and one that lacks the total spin that it was to reach has not.
         """
-        if self.stop_reason not in ("tolerance", "target_error") or self._wrong_spin:
+        if self.stop_reason not in ("tolerance", "optimized", "target_error") or self._wrong_spin:
             return False
         if self.stop_reason == "target_error":
             return True
-        if self.error is None:
+        if (error := self.worst_error) is None:
             return None
-        return abs(self.error) < (self.method.target_error or CHEMICAL_ACCURACY)
+        return error < (self.method.target_error or CHEMICAL_ACCURACY)
+
+    @property
+    def worst_error(self) -> float | None:
+        """The size of the largest `error` among the states."""
+        errors = [self.of_state(number).error for number in range(len(self.levels))]
+        return None if None in errors else max(abs(error or 0.0) for error in errors)
 
     @property
     def _wrong_spin(self) -> bool:
-        sought = self.problem.multiplicity
-        if self.spin_squared is None or sought is None:
-            return False
-        return self.multiplicity != sought
+        sought, electrons = self.problem.multiplicity, self.problem.electrons
+        known = [level.spin_squared for level in self.levels if level.spin_squared is not None]
+        return sought is not None and any(pure_multiplicity(s, electrons) != sought for s in known)
 
     @property
     def multiplicity(self) -> int | None:
@@ -148,7 +160,20 @@ class RunRecord:
         if whole_number("state", number, 0) >= count:
             held = "only state 0" if count == 1 else f"states 0 to {count - 1}"
             raise InputError(f"there is no state {number}; this result holds {held}")
-        return self
+        if count == 1:
+            return self
+        exact = self.exact and replace(self.exact, energy=self.exact.energies[number], energies=())
+        return replace(
+            self,
+            problem=replace(self.problem, states=1),
+            levels=(self.levels[number],),
+            state=replace(self.state, point=self.eigenstates[number].point, parked=(), memory={}),
+            exact=exact,
+        )
+
+    def unmeasured_densities(self, rank: int) -> DensityMatrices:
+        """By a noiseless simulation: of the whole state, or where it was truncated, of a part."""
+        return truncated_densities(self.state, rank) or simulated_densities(self.state.point, rank)
 
     @cached_property
     def cheap_densities(self) -> DensityMatrices | None:
@@ -161,6 +186,14 @@ class RunRecord:
             self.orbital_rotation
         )
         return replace(simulated_densities(self.state.point, 1), dipole_integrals=dipole)
+
+    @cached_property
+    def mean_densities(self) -> DensityMatrices | None:
+        """As `cheap_densities`, averaged over the states."""
+        if (first := self.cheap_densities) is None:
+            return None
+        others = [simulated_densities(each.point, 1).one for each in self.eigenstates[1:]]
+        return replace(first, one=np.mean([first.one, *others], axis=0))
 
     @property
     def iterations(self) -> tuple[Iteration, ...]:

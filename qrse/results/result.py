@@ -18,7 +18,6 @@ from qrse.results.densities import (
     NO_DIPOLE,
     DensityMatrices,
     measured_densities,
-    simulated_densities,
 )
 from qrse.results.record import RunRecord
 from qrse.results.states import ElectronicState, states_of
@@ -54,7 +53,7 @@ class Result(RunRecord):
         with serial_blas(), interruptible(), locked(output):
             check_outputs(options, output, bool(keywords.get("resume")), overwrite)
             if all(keywords.get(name) is None for name in declared(BackendKeywords)):
-                found = simulated_densities(point, rank)
+                found = self.unmeasured_densities(rank)
             else:
                 work = Workload(point.ansatz, output=output, overwrite=overwrite)
                 with open_backend(options, work) as backend:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qrse.results.advice import state_name
-from qrse.results.densities import simulated_densities
 from qrse.results.record import RunRecord
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ class ElectronicState:
 
     def rdm1(self) -> np.ndarray:
         """The simulated γ[p, q] = Σ_σ ⟨a†_pσ a_qσ⟩, in the result's final orbitals."""
-        return simulated_densities(self._record.state.point, 1).rdm1()
+        return self._record.unmeasured_densities(1).rdm1()
 
     def __repr__(self) -> str:
         name = state_name(self.multiplicity, self.irrep, spin_known=False) or "state"

@@ -31,6 +31,7 @@ _HEADLINES = (
     "total_energy",
     "noiseless_energy",
     "survey_energy",
+    "truncation_error",
     "reference_energy",
     "exact_energy",
     "error",
@@ -82,13 +83,14 @@ def _route_content(route: State) -> dict[str, Any]:
         "checkpoint": {
             "reference": point.ansatz.reference,
             "tailored": point.ansatz.tailored,
+            "prepared": point.ansatz.prepared,
             "variance": point.variance,
             "shortlist": route.shortlist and asdict(route.shortlist),
             "surprised": point.surprised,
             "inverse_hessian": _listed(point.inverse_hessian),
             "penalty": route.penalty,
             "spin": route.spin and asdict(route.spin),
-            "pressing": route.pressing,
+            "pressing": False,  # no longer read; a format only gains keys
         },
     }
 
@@ -192,9 +194,10 @@ def _problem_from(content: dict[str, Any]) -> Problem:
 def _route_from(content: dict[str, Any], integrals: Integrals) -> State:
     checkpoint, rotation = content["checkpoint"], _array(content["orbital_rotation"])
     operators = tuple(map(_excitation_from, content["operators"]))
+    reference = _occupation(checkpoint["reference"])
     point = Point(
         Ansatz(
-            integrals.size, _occupation(checkpoint["reference"]), operators, checkpoint["tailored"]
+            integrals.size, reference, operators, checkpoint["tailored"], checkpoint["prepared"]
         ),
         np.array([each["angle"] for each in content["operators"]], dtype=float),
         Hamiltonian(integrals if rotation is None else integrals.rotated(rotation)),
@@ -216,7 +219,6 @@ def _route_from(content: dict[str, Any], integrals: Integrals) -> State:
         stop_reason=content["stop_reason"],
         penalty=checkpoint["penalty"],
         spin=spin and SpinReading(**spin),
-        pressing=checkpoint["pressing"],
     )
 
 

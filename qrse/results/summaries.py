@@ -6,11 +6,14 @@ import math
 from qrse.chemistry.corrections import CORRECTIONS
 from qrse.errors import printable
 from qrse.inputs.problem import describe
+from qrse.measurement.estimated import ESTIMATED
 from qrse.measurement.ledger import Cost
 from qrse.operators.jordan_wigner import qubit_order
 from qrse.results.advice import REASONS, determinant_text, state_name
+from qrse.results.orbital_report import orbital_table
 from qrse.results.record import CASSCF, RunRecord
 from qrse.results.state_table import state_table
+from qrse.results.truncation import truncation_rows
 
 _CELL = "text-align:left;white-space:pre-wrap;font-family:monospace"
 """Some rows are the lines of a table."""
@@ -86,12 +89,8 @@ def _casscf_rows(result: RunRecord) -> Rows:
 
 def summary(result: RunRecord) -> Rows:
     settings, options = result.method, result.backend_options
-    method = [
-        settings.selection,
-        settings.reoptimize,
-        f"{settings.pool_name} pool",
-        settings.optimizer,
-    ]
+    growth = [settings.selection, settings.reoptimize, f"{settings.pool_name} pool"]
+    method = [*(["fixed ansatz"] if settings.fixed_ansatz else growth), settings.optimizer]
     flags = ("orbital_optimization", "symmetry", "prune", "shortlist", "skip_idle")
     method += [flag.replace("_", " ") for flag in flags if getattr(settings, flag)]
     shots = f", {options.shots:,} shots a basis, seed {options.seed}" if options.shots else ""
@@ -101,7 +100,7 @@ def summary(result: RunRecord) -> Rows:
         ("Backend", options.backend + shots),
         ("Energy", energy_text(result.energy, result.uncertainty)),
     ]
-    rows += _correction_rows(result)
+    rows += truncation_rows(result.state) + _correction_rows(result)
     if options.shots and result.noiseless_energy is not None:
         rows.append(("Without noise", energy_text(result.noiseless_energy)))
     rows.append(("Reference", energy_text(result.reference_energy)))
@@ -113,11 +112,14 @@ def summary(result: RunRecord) -> Rows:
         survey = energy_text(result.survey_energy)
         rows.append(("Survey", f"{survey} (classical: the small selected CI that chose the start)"))
     rows += _casscf_rows(result) + _state_rows(result) + state_table(result)
+    rows += [("Orbitals" * (k == 0), line) for k, line in enumerate(orbital_table(result))]
     operators = counted(len(result.operators), "operator")
     gates = f"{operators}, {counted(result.two_qubit_gates, 'two-qubit gate')}"
     gates += f" at depth {result.two_qubit_depth:,}"
     rows += [("Ansatz", gates), ("Qubit order", qubit_order(result.problem.num_orbitals))]
-    rows += cost_rows(result.cost)
+    (name, strings), *others = cost_rows(result.cost)
+    estimated = any(entry.question.endswith(ESTIMATED) for entry in result.ledger)
+    rows += [(name, strings + "; selection's is estimated" * estimated), *others]
     rows.append(("Stopped", f"{result.stop_reason}: {REASONS[result.stop_reason]}"))
     return rows + [("Note", note) for note in result.notes]
 

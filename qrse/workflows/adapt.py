@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, Unpack, overload
 
-from qrse.backends.device_dry_run import dry_run_for
-from qrse.backends.dry_run import Estimate, total
+from qrse.backends.dry_run import DryRun, Estimate, total
 from qrse.backends.options import BackendKeywords, check_outputs
 from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
@@ -24,11 +23,12 @@ from qrse.solver.settings import SettingsKeywords
 from qrse.solver.state import UNFINISHED, Iteration
 from qrse.workflows.casscf import Casscf
 from qrse.workflows.correcting import corrections
-from qrse.workflows.diagnostics import conclude
+from qrse.workflows.diagnostics import appraised, conclude
 from qrse.workflows.forecast import warn_if_long
 from qrse.workflows.remeasuring import remeasured
 from qrse.workflows.resuming import RunPlan, plan_of
 from qrse.workflows.stages import Stage, in_fixed_orbitals, is_routine
+from qrse.workflows.truncation import check_large_run, with_truncation
 from qrse.workflows.workers import ClusterKeywords, on_cluster
 
 Callback = Callable[[Iteration], object]
@@ -79,6 +79,7 @@ def adapt(
     resume, overwrite = bool(keywords.get("resume")), bool(keywords.get("overwrite"))
     with serial_blas(), interruptible(), locked(None if dry_run else output):
         plan = plan_of(problem, keywords, output if resume else None)
+        check_large_run(plan)
         if dry_run:
             return _estimate(plan)
         check_outputs(plan.backend_options, output, resume, overwrite)
@@ -102,9 +103,10 @@ def _run(
     work = Workload(point.ansatz, fixed, output, overwrite, plan.spent_shots)
 
     def saved(stage: Stage, notes: Sequence[str] = (), added: Corrections = ()) -> Result:
-        problem, state, exact, _ = stage
+        problem, state, exact, _ = with_truncation(backend, stage)
         result = conclude(problem, settings, plan.backend_options, state, exact, added)
-        result = replace(result, notes=(*result.notes, *notes))
+        if state.stop_reason != UNFINISHED:
+            result = appraised(replace(result, notes=(*result.notes, *notes)))
         if output is not None:
             write_atomically(output, result.to_json().encode())
         return result
@@ -130,7 +132,7 @@ def _estimate(plan: RunPlan) -> Estimate:
     """Rehearse the run on the sector simulator; if it is too large, price a sample of the pool."""
     problem, settings, point = plan.problem, plan.settings, plan.state.point
     if not is_routine(problem):
-        dry_run = dry_run_for(plan.backend_options, problem.num_qubits, "one screening")
+        dry_run = DryRun(plan.backend_options, problem.num_qubits, "one screening")
         pool = pool_of(problem, settings)
         # Strings that one circuit shares do not scale with the pool; all other prices do.
         stride = 1 if settings.selection == "one-circuit" else 1 + len(pool) // _SAMPLE
@@ -140,7 +142,7 @@ def _estimate(plan: RunPlan) -> Estimate:
         return total([dry_run.estimate()], len(pool) / max(1, len(sample)))
     simulator = SectorSimulator(problem.num_orbitals, problem.reference)
     covers = "the whole run" if plan.stored is None else "the rest of the run"
-    dry_run = dry_run_for(plan.backend_options, problem.num_qubits, covers, simulator)
+    dry_run = DryRun(plan.backend_options, problem.num_qubits, covers, simulator)
     exact = None if settings.target_error is None else problem.exact
     stage = Stage(problem, plan.state, exact, Meter(dry_run))
     if plan.state.stop_reason == UNFINISHED:

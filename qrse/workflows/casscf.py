@@ -22,13 +22,13 @@ from qrse.inputs.problem import Problem, in_orbitals
 from qrse.measurement.ledger import Backend, Meter
 from qrse.progress import step
 from qrse.results.densities import asked_densities
-from qrse.results.levels import eigenstates
 from qrse.results.record import CASSCF
+from qrse.solver.eigenstates import eigenstates
 from qrse.solver.growth import Growth
 from qrse.solver.loop import start
 from qrse.solver.settings import Settings
 from qrse.solver.state import UNFINISHED, Iteration, State, merged
-from qrse.workflows.carrying import carried
+from qrse.solver.warm import carried
 from qrse.workflows.stages import Stage, affordable_exact, in_fixed_orbitals
 
 ORBITAL_STEP = "orbital step"

@@ -8,7 +8,7 @@ from qrse.machine import require_memory
 from qrse.optimizers.point import Point
 from qrse.progress import reported
 from qrse.results.densities import asked_densities, simulated_amplitudes
-from qrse.results.levels import eigenstates
+from qrse.solver.eigenstates import eigenstates
 from qrse.solver.settings import Settings
 from qrse.workflows.stages import Stage
 

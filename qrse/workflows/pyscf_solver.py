@@ -19,8 +19,8 @@ from qrse.measurement.ledger import Cost, Entry, cost_of
 from qrse.options import OutputKeywords, declared, takes
 from qrse.results.advice import REASONS
 from qrse.results.densities import DensityMatrices
-from qrse.results.levels import eigenstates
 from qrse.results.result import Result
+from qrse.solver.eigenstates import eigenstates
 from qrse.solver.settings import CorrelationKeywords, SettingsKeywords
 from qrse.solver.state import Iteration, State
 from qrse.workflows.pyscf_vector import AnsatzRoot, refuse, root_of

@@ -35,6 +35,5 @@ def in_fixed_orbitals(
     problem: Problem, settings: Settings, backend: Backend, state: State, exact: Exact | None
 ) -> Iterator[Stage]:
     """A stage for each iteration, and last the one that has a reason to stop."""
-    gauge = error_gauge(None if exact is None else exact.energy, backend.noisy)
-    run = Run(problem, settings, backend, state, gauge)
+    run = Run(problem, settings, backend, state, error_gauge(exact, backend))
     return (Stage(problem, each, exact, run.growth.meter) for each in run)

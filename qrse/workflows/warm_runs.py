@@ -21,7 +21,7 @@ from qrse.solver.growth import Growth
 from qrse.solver.loop import Run, start
 from qrse.solver.settings import SettingsKeywords, settings_of
 from qrse.solver.state import UNFINISHED, State, merged
-from qrse.workflows.carrying import TIGHT, carried
+from qrse.solver.warm import TIGHT, carried, reoptimized
 from qrse.workflows.diagnostics import conclude, error_gauge
 from qrse.workflows.stages import affordable_exact
 
@@ -57,15 +57,11 @@ class WarmRuns:
     def _growth(self, problem: Problem, backend: Backend) -> Iterator[Growth]:
         """For work outside the loop. It is billed even if it fails."""
         state = replace(start(problem), serial=self._serial)
-        growth = Growth(problem, self._settings, backend, state, error_gauge(None, backend.noisy))
+        growth = Growth(problem, self._settings, backend, state, error_gauge(None, backend))
         try:
             yield growth
         finally:
             self._bill(growth.meter.take(), growth.meter)
-
-    def _carried(self, growth: Growth, before: State | None) -> State:
-        """The earlier ansatz, re-optimised; or a fresh start if it no longer suits the problem."""
-        return (before and carried(growth, before)) or start(growth.problem)
 
     def reoptimized(self, problem: Problem, before: State | None) -> State:
         """New angles for the same operators. Where those no longer suit, a whole run."""
@@ -74,8 +70,8 @@ class WarmRuns:
             self._opened(start(problem).point) as backend,
             self._growth(problem, backend) as growth,
         ):
-            state = self._carried(growth, before)
-        return state if len(state.point.ansatz) else self.solved(problem, None).state
+            state = before and carried(growth, before)
+        return state or self.solved(problem, None).state
 
     def solved(self, problem: Problem, before: State | None) -> Result:
         """A whole run. Its own ledger has its iterations and its closing calls."""
@@ -90,8 +86,8 @@ class WarmRuns:
         exact = affordable_exact(problem, settings)
         with self._opened(start(problem).point) as backend:
             with self._growth(problem, backend) as growth:
-                state = self._carried(growth, before)
-            gauge = error_gauge(None if exact is None else exact.energy, backend.noisy)
+                state = (before and carried(growth, before)) or start(problem)
+            gauge = error_gauge(exact, backend)
             state = replace(state, serial=self._serial)
             run = Run(problem, settings, backend, state, gauge)
             try:
@@ -107,7 +103,7 @@ class WarmRuns:
                 )
             if state.iterations and not backend.noisy and settings.reoptimize == "full":
                 with self._growth(problem, backend) as growth:
-                    state = growth.reoptimized(state, TIGHT)
+                    state = reoptimized(growth, state, TIGHT)
         return conclude(problem, settings, self._options, state, exact)
 
     def densities(self, point: Point, rank: int) -> DensityMatrices:
