@@ -12,7 +12,7 @@ import numpy as np
 from qrse.chemistry.determinants import Superposition, determinant_labels, excited
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.chemistry.irreps import IrrepFilter
-from qrse.chemistry.localization import determinant_overlaps, localized_orbitals
+from qrse.chemistry.localization import determinant_overlaps, roughly_localized_orbitals
 from qrse.chemistry.selected_ci import Roots, SelectedCI, configurations, heaviest, leaders_of
 from qrse.chemistry.survey import Survey
 from qrse.errors import InputError
@@ -110,7 +110,7 @@ def _with_localized(
 
     Where bonds are broken, a small CI in delocalised orbitals can miss states altogether.
     """
-    size, rotation, better = integrals.size, localized_orbitals(integrals), dict(found)
+    size, rotation, better = integrals.size, roughly_localized_orbitals(integrals), dict(found)
     local = _roots_by_symmetry(
         integrals.rotated(rotation), reference, None, count + _SPARE_ROOTS
     ).values()
@@ -180,8 +180,10 @@ def _starts(roots: Roots, count: int, orbitals: int) -> list[Superposition]:
         start *= np.sign(start[np.abs(start).round(8).argmax()]) / np.linalg.norm(start)
         starts = np.column_stack((starts, start))
     return [
-        tuple((mask, c) for mask, c in zip(masks.tolist(), start, strict=True) if abs(c) > 1e-9)
-        for start in starts.T.tolist()
+        tuple((int(masks[k]), float(start[k])) for k in order if abs(start[k]) > 1e-9)
+        for start, order in zip(
+            starts.T, np.argsort(-np.abs(starts.T).round(8), kind="stable"), strict=True
+        )
     ]
 
 

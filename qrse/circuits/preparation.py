@@ -8,6 +8,7 @@ determinants and cancel on the others. Every backend knows excitations, so every
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,33 +17,62 @@ from qrse.circuits.ansatz import Ansatz
 from qrse.errors import InputError
 from qrse.operators.excitations import Excitation, qubits_of
 
-Turn = tuple[Excitation, float]
-_Amplitudes = dict[int, float]
-
 _ZERO = 1e-12
 _PAIRS, _CONTROLLED_PAIRS = 400, 6
 """The pairs that one step weighs, and of those that need halves. More find shorter circuits, and
 take longer."""
 
 
+class _Transfer(NamedTuple):
+    """Empties one determinant into another, which takes some angle θ."""
+
+    origin: int
+    goal: int
+    turns: list[tuple[Excitation, float | None]]
+    """Each rotates by its share of θ, or for None by π."""
+
+
 @lru_cache(maxsize=512)
 def preparation(orbitals: int, state: Superposition) -> tuple[Ansatz, np.ndarray]:
-    """The ansatz and the angles that make the normalised `state`, up to its sign."""
+    """The ansatz and angles that make the normalised `state`, up to its sign.
+
+    The last determinants are emptied first, so the leading one should come first.
+    """
     amplitudes = {mask: value for mask, value in state if abs(value) > _ZERO}
-    turns: list[Turn] = []
-    visited: set[frozenset[int]] = set()
-    while len(amplitudes) > 1:
-        visited.add(frozenset(amplitudes))
-        tiers = chain([_near_pairs(amplitudes)], _approaches(orbitals, amplitudes, visited))
-        step = next(filter(None, (_best_step(orbitals, amplitudes, each) for each in tiers)), None)
-        step = step or _exchange(orbitals, amplitudes, visited)
-        for turn in step:
-            amplitudes = _turned(amplitudes, *turn)
-        turns += step
-    operators = tuple(excitation for excitation, _ in reversed(turns))
+    ranks = {mask: -rank for rank, mask in enumerate(amplitudes)}
+    operators, angles, visited = [], [], frozenset[frozenset[int]]()
+    while (count := len(amplitudes)) > 1:
+        visited = frozenset(each for each in visited if len(each) == count) | {
+            frozenset(amplitudes)
+        }
+        masks = sorted(amplitudes, key=lambda mask: (ranks.get(mask, -len(ranks)), mask))
+        origin, goal, turns = _next_transfer(orbitals, tuple(masks), visited)
+        whole = float(np.arctan2(amplitudes[origin], amplitudes.get(goal, 0.0)))
+        for excitation, share in turns:
+            operators.append(excitation)
+            angles.append(np.pi if share is None else share * whole)
+            amplitudes = _turned(amplitudes, excitation, angles[-1])
     reference = occupation_of(next(iter(amplitudes)), orbitals)
-    angles = -np.array([angle for _, angle in reversed(turns)])
-    return Ansatz(orbitals, reference, operators, prepared=len(operators)), angles
+    ansatz = Ansatz(orbitals, reference, tuple(operators[::-1]), prepared=len(operators))
+    return ansatz, -np.array(angles[::-1])
+
+
+@lru_cache(maxsize=4096)
+def _next_transfer(
+    orbitals: int, present: tuple[int, ...], visited: frozenset[frozenset[int]]
+) -> _Transfer:
+    """A merger if there is one, else a move that leads to no set of determinants `visited`."""
+    masks = np.array(present)
+    near = np.triu(np.bitwise_count(masks[:, None] ^ masks) <= 4, 1)
+    for pairs in chain([masks[np.argwhere(near)[:_PAIRS]]], _approaches(orbitals, masks, visited)):
+        if len(pairs) and (transfer := _cheapest(orbitals, masks, pairs)):
+            return transfer
+    # No halves tell these determinants apart, so several move at once.
+    for goal in np.setdiff1d(excited(masks[:1], orbitals), masks).tolist():
+        move = _move(present[0], goal)
+        if frozenset(_turned(dict.fromkeys(present, 1.0), move, np.pi / 2)) not in visited:
+            return _Transfer(present[0], goal, [(move, 1.0)])
+    raise InputError("no circuit was found for this start; give it fewer determinants")
 
 
 def _move(origin: int, goal: int, fermionic: bool = False) -> Excitation:
@@ -55,11 +85,11 @@ def _acts(source: np.ndarray | int, target: np.ndarray | int, masks: np.ndarray)
     return (pattern == source) | (pattern == target)
 
 
-def _turned(amplitudes: _Amplitudes, excitation: Excitation, angle: float) -> _Amplitudes:
+def _turned(amplitudes: dict[int, float], excitation: Excitation, angle: float) -> dict[int, float]:
     """exp(angle · τ) applied to the amplitudes."""
     source, target, string, *_ = excitation.masks
     flips, cosine, sine = source | target, np.cos(angle), np.sin(angle)
-    result: _Amplitudes = {}
+    result: dict[int, float] = {}
     for mask, value in amplitudes.items():
         if way := (mask & flips == source) - (mask & flips == target):
             moved = way * (-1) ** (mask & string).bit_count() * sine * value
@@ -68,22 +98,11 @@ def _turned(amplitudes: _Amplitudes, excitation: Excitation, angle: float) -> _A
     return {mask: value for mask, value in result.items() if abs(value) > _ZERO}
 
 
-def _by_weight(amplitudes: _Amplitudes) -> np.ndarray:
-    return np.array(sorted(amplitudes, key=lambda mask: (round(abs(amplitudes[mask]), 9), -mask)))
-
-
-def _near_pairs(amplitudes: _Amplitudes) -> np.ndarray:
-    """Rows of a determinant and a heavier one within two electrons of it, the lightest first."""
-    masks = _by_weight(amplitudes)
-    near = np.triu(np.bitwise_count(masks[:, None] ^ masks) <= 4, 1)
-    return masks[np.argwhere(near)[:_PAIRS]]
-
-
 def _approaches(
-    orbitals: int, amplitudes: _Amplitudes, visited: set[frozenset[int]]
+    orbitals: int, masks: np.ndarray, visited: frozenset[frozenset[int]]
 ) -> Iterator[np.ndarray]:
     """Rows of a determinant and a new one to move it to, by how near that is to the others."""
-    masks, found = _by_weight(amplitudes), []
+    found = []
     for mask, around in zip(masks[:-1].tolist(), excited(masks, orbitals), strict=False):
         others = masks[masks != mask]
         distances = np.bitwise_count(around[:, None] ^ others).min(axis=1)
@@ -94,56 +113,41 @@ def _approaches(
         yield np.array([row[1:] for row in found if row[0] == least][:_PAIRS])
 
 
-def _exchange(orbitals: int, amplitudes: _Amplitudes, visited: set[frozenset[int]]) -> list[Turn]:
-    """A quarter turn that moves several determinants, for those that no half can tell apart."""
-    origin = _by_weight(amplitudes)[:1]
-    for goal in excited(origin, orbitals)[0].tolist():
-        turn = _move(int(origin[0]), goal), np.pi / 2
-        if frozenset(_turned(amplitudes, *turn)) not in visited:
-            return [turn]
-    raise InputError("no circuit was found for this start; give it fewer determinants")
-
-
-def _best_step(orbitals: int, amplitudes: _Amplitudes, pairs: np.ndarray) -> list[Turn] | None:
-    """The cheapest way to empty the first determinant of some pair into its second."""
-    if not len(pairs):
-        return None
-    masks, (origins, goals) = np.array(list(amplitudes)), pairs.T[:, :, None]
+def _cheapest(orbitals: int, masks: np.ndarray, pairs: np.ndarray) -> _Transfer | None:
+    """Of the ways to empty the first determinant of some pair into its second."""
+    origins, goals = pairs.T[:, :, None]
     acts = _acts(origins & ~goals, goals & ~origins, masks)
     spread = acts & ~np.isin(masks ^ origins ^ goals, masks) & (masks != origins)
-    order = np.lexsort((np.bitwise_count(origins ^ goals)[:, 0], spread.sum(axis=1)))
-    steps: list[list[Turn]] = []
-    for row in order:
+    found: list[_Transfer] = []
+    for row in np.lexsort((np.bitwise_count(origins ^ goals)[:, 0], spread.sum(axis=1))):
         origin, goal = pairs[row].tolist()
-        angle = float(np.arctan2(amplitudes[origin], amplitudes.get(goal, 0.0)))
         if not spread[row].any():
-            return [(_move(origin, goal), angle)]
-        steps += _selective(orbitals, origin, goal, angle, masks[spread[row]])
-        if len(steps) >= _CONTROLLED_PAIRS:
+            return _Transfer(origin, goal, [(_move(origin, goal), 1.0)])
+        found += _selective(orbitals, origin, goal, masks[spread[row]])
+        if len(found) >= _CONTROLLED_PAIRS:
             break
-    return min(steps, key=len, default=None)
+    return min(found, key=lambda transfer: len(transfer.turns), default=None)
 
 
-def _selective(
-    orbitals: int, origin: int, goal: int, angle: float, spared: np.ndarray
-) -> Iterator[list[Turn]]:
+def _selective(orbitals: int, origin: int, goal: int, spared: np.ndarray) -> Iterator[_Transfer]:
     """Ways to rotate `origin` into `goal` that change the `spared` determinants only in sign."""
     move, signed = _move(origin, goal), _move(origin, goal, fermionic=True)
     # With and without its Jordan–Wigner string, a rotation cancels where that has the other parity.
     string = signed.masks[2]
-    halves = [(move, angle / 2), (signed, angle / 2 * (-1) ** (origin & string).bit_count())]
+    halves = [(move, 0.5), (signed, 0.5 * (-1) ** (origin & string).bit_count())]
     alike = np.bitwise_count((spared ^ origin) & string) % 2 == 0
-    for turns, left in (([(move, angle)], spared), (halves, spared[alike])):
-        mirrors = _mirrors(orbitals, origin, goal, left)
-        if mirrors is None:
+    for first, left in (([(move, 1.0)], spared), (halves, spared[alike])):
+        if (mirrors := _mirrors(orbitals, origin, goal, left)) is None:
             continue
+        turns: list[tuple[Excitation, float | None]] = [*first]
         for mirror, reverses in mirrors:
-            first, second = (
-                [(e, share * a if e in (move, signed) else a) for e, a in turns]
-                for share in (0.5, -0.5 if reverses else 0.5)
-            )
-            turns = [*first, (mirror, np.pi), *second, (mirror, np.pi)]
-        yield turns[: len(turns) - bool(mirrors)]  # the last mirror would only restore signs
+            turns = [
+                turn
+                for half in (0.5, -0.5 if reverses else 0.5)
+                for turn in (*((e, share and half * share) for e, share in turns), (mirror, None))
+            ]
+        # The last mirror would only restore signs.
+        yield _Transfer(origin, goal, turns[: len(turns) - bool(mirrors)])
 
 
 def _mirrors(

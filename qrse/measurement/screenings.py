@@ -45,15 +45,15 @@ class Screening(Question):
         return self.hamiltonian.remember(("counts", kind, self.pool.key), count, np.size)
 
     def _observables(self, index: int, kind: int) -> list[Paulis]:
-        generator = self.pool.take([index])
         return self.hamiltonian.remember(
-            ("observables", kind, generator.key),
-            partial(fragments.observables, self.hamiltonian, generator, kind),
+            ("observables", kind, self.pool.masks[index].tobytes()),
+            lambda: fragments.observables(self.hamiltonian, self.pool.take([index]), kind),
             lambda operators: sum(map(len, operators)),
         )
 
     def _appending(self, index: int, paulis: Paulis, angles: Sequence[float]) -> Probe:
-        rows = np.column_stack((np.tile(self.angles, (len(angles), 1)), angles))
+        rows = np.empty((len(angles), len(self.angles) + 1))
+        rows[:, :-1], rows[:, -1] = self.angles, angles
         return Probe(paulis, rows, self.pool.items[index])
 
 

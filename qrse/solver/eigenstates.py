@@ -54,9 +54,9 @@ class Subspace:
     def point_of(self, mixing: np.ndarray, energy: float = np.nan, variance: float = 0.0) -> Point:
         """The state that the ansatz makes of a combination of the starts."""
         amplitudes: dict[int, float] = defaultdict(float)
-        for weight, start in zip(mixing.tolist(), self.starts, strict=True):
-            for mask, value in start if abs(weight) > _LEAST_MIXING else ():
-                amplitudes[mask] += weight * value
+        for k in np.roll(range(len(mixing)), -np.abs(mixing).round(6).argmax()):
+            for mask, value in self.starts[k] if abs(mixing[k]) > _LEAST_MIXING else ():
+                amplitudes[mask] += float(mixing[k]) * value
         shared = self.route.point
         ansatz, angles = started(tuple(amplitudes.items()), shared.ansatz, shared.angles)
         return Point(ansatz, angles, shared.hamiltonian, energy, variance, shared.rotation)

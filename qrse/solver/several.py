@@ -75,13 +75,14 @@ class SubspaceSearch(Search):
 
     def error(self, state: State) -> float | None:
         """Of the worst state. The gauge knows the lowest exact energy alone."""
-        errors = []
-        for k, point in enumerate(islice(lowest_points(subspaces_of(state)), self._problem.states)):
-            if (error := self._growth.error_of(point)) is None:
-                return None
-            exact = self._problem.exact.energies if k else (0.0,)
-            errors.append(error - (exact[k] - exact[0]))
-        return max(errors, key=abs)
+        subspaces, count = subspaces_of(state), self._problem.states
+        points = lowest_points(subspaces)
+        if not self._noisy:  # the gauge then reads the energy, so no circuit is needed
+            points = (replace(state.point, energy=each) for each in lowest_energies(subspaces))
+        if None in (errors := [*map(self._growth.error_of, islice(points, count))]):
+            return None
+        exact = self._problem.exact.energies if count > 1 else (0.0,)
+        return float(max(np.array(errors) - exact + exact[0], key=abs))
 
     def limit(self, state: State) -> str | None:
         """Each route has its own limit on operators."""
