@@ -54,7 +54,8 @@ def by_qrse(case: Case) -> float:
 def by_pyscf(case: Case) -> float:
     """As a practised user would write it: AVAS where it gives the size, else the frontier."""
     state = {"charge": case.charge, "spin": case.multiplicity - 1}
-    mole = gto.M(atom=case.atoms, basis=case.basis, symmetry="D2h", verbose=0, **state)
+    symmetry = "D2h" if case.shell == "N 2p" else True
+    mole = gto.M(atom=case.atoms, basis=case.basis, symmetry=symmetry, verbose=0, **state)
     field = scf.RHF(mole).run()
     *size, orbitals = avas.avas(field, case.shell, threshold=0.5, openshell_option=3)
     orbitals = orbitals if tuple(size) == case.size else field.mo_coeff

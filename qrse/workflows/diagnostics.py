@@ -105,6 +105,7 @@ def conclude(
     """The result of a run that has reached `state`. At its end it has `corrections`."""
     points = [each.point for each in eigenstates(problem, state)]
     corrections = corrections or [None if settings.correction else 0.0] * len(points)
+    levels: tuple[Level, ...]
     if (known := truncation_of(state)) and known.determinants:
         levels = (Level(known.noiseless_energy, known.spin_squared, corrections[0]),)
     else:

@@ -45,6 +45,11 @@ class RunPlan:
         return None if self.settings.casscf else affordable_exact(self.problem, self.settings)
 
 
+def _default_backend(problem: Problem, given: Mapping[str, Any]) -> dict[str, str]:
+    """Several states can take Aer hours, and `sector` gives the same ansatz and bill."""
+    return {"backend": "sector"} if problem.states > 1 and "shots" not in given else {}
+
+
 def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike | None) -> RunPlan:
     """`keywords` are those of `adapt`."""
     if not isinstance(problem, Problem):
@@ -55,7 +60,7 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
     method = checked(SettingsKeywords, keywords)
     given = {k: keywords[k] for k in declared(BackendKeywords) if keywords.get(k) is not None}
     if resume_from is None or not os.path.exists(resume_from):
-        options = backend_options(given)
+        options = backend_options(_default_backend(problem, given) | given)
         settings = settings_of(method, options.shots is not None)
         if not isinstance(settings.pool, str):
             pool_of(problem, settings)  # a bad label is refused before anything is written
