@@ -135,7 +135,7 @@ def _ranked(subspaces: Iterable[Subspace]) -> list[tuple[Subspace, np.ndarray, f
 
 
 def lowest_points(subspaces: Iterable[Subspace]) -> Iterator[Point]:
-    return (subspace.point_of(*root) for subspace, *root in _ranked(subspaces))
+    return (each.point_of(mixing, e, variance) for each, mixing, e, variance in _ranked(subspaces))
 
 
 def lowest_energies(subspaces: Iterable[Subspace]) -> list[float]:
@@ -149,10 +149,10 @@ def eigenstates(problem: Problem, state: State) -> tuple[Eigenstate, ...]:
         return (Eigenstate(state.point, irrep_of(problem, state.point)),)
     return tuple(
         Eigenstate(
-            subspace.point_of(mixing, *value) if number else state.point,
+            subspace.point_of(mixing, energy, variance) if number else state.point,
             irrep_of(problem, subspace.route.point, subspace.starts[np.abs(mixing).argmax()]),
         )
-        for number, (subspace, mixing, *value) in enumerate(roots)
+        for number, (subspace, mixing, energy, variance) in enumerate(roots)
     )
 
 

@@ -33,6 +33,9 @@ ErrorGauge = Callable[[Point], float | None]
 NEGLIGIBLE = 0.01
 """Optimisation ends when it expects less than this share of what the selection gained. A smaller
 share costs more gradients, and a larger one more operators."""
+_SEVERAL_STATES_TOLERANCES = (3e-7, 1e-7)
+"""The default, and that of a tight run, in hartree. Each state then ends well within 1 mHa; a tenth
+of it takes about twice the Pauli strings."""
 
 
 class Growth:
@@ -58,8 +61,11 @@ class Growth:
         other, settings = copy(self), self.settings
         other.meter, other.error_of = AveragingMeter(self.meter, starts), lambda point: None
         other.penalty = SpinPenalty(self.problem, other.meter)
+        if (threshold := settings.threshold) and not settings.tolerance and self.problem.states > 1:
+            gain = _SEVERAL_STATES_TOLERANCES[settings.tight]
+            threshold = gain**0.5 if settings.selection == "gb" else gain
         other.settings = settings.replace(
-            tolerance=settings.threshold / len(starts) or None,
+            tolerance=threshold / len(starts) or None,
             max_operators=settings.max_operators * len(starts),
         )
         return other

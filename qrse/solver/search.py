@@ -125,7 +125,9 @@ class StateSearch(Search):
         """Whether the route's own symmetry may hold a state well below every route."""
         if self._noisy or self._settings.reoptimize == "last":
             return False
-        if self._best(state) is state and (state.stop_reason == "stalled" or self._lost(state)):
+        # The survey's bound is too coarse to show a trough that matters to a tight run.
+        doubtful = self._settings.tight or state.stop_reason == "stalled" or self._lost(state)
+        if doubtful and self._best(state) is state:
             return True
         lowest = min(route.penalized_energy for route in (state, *state.parked))
         bound = min((p.ceiling for p in self._starts.estimates_of(state)), default=lowest)

@@ -185,9 +185,13 @@ class Settings(Chosen, group=SettingsKeywords):
         return (self.tolerance or self.default_threshold) ** (1 + (self.selection == "gb"))
 
     @property
+    def tight(self) -> bool:
+        """Whether the state must be all but exact: a correction's error is of first order in it."""
+        return bool(self.casscf or self.correction)
+
+    @property
     def default_threshold(self) -> float:
-        """A correction's error is of first order in the state's, so it needs a tighter stop."""
-        gain, gradient = (1e-9, 3e-5) if self.casscf or self.correction else (1e-6, 1e-3)
+        gain, gradient = (1e-9, 3e-5) if self.tight else (1e-6, 1e-3)
         return gradient if self.selection == "gb" else gain
 
 

@@ -35,6 +35,8 @@ from qrse.solver.state import UNFINISHED, State, first_state
 
 _REASONS = ("max_operators", "noise", "stalled", "tolerance", "optimized")
 """A run ends for the first of these that any of its routes has."""
+_SIMPLE_START = 4
+"""A start of more determinants marks broken bonds. Kicks on every route would double the bill."""
 
 
 class SubspaceSearch(Search):
@@ -105,8 +107,11 @@ class SubspaceSearch(Search):
         return after
 
     def _trapped(self, subspace: Subspace, route: State) -> bool:
+        """Whether a route that has ended may be in a trough, as those of broken bonds often are."""
         far = subspace.above_ceilings() > max(ABOVE_CEILING / 2, self._slack)
-        return far or route.stop_reason == "stalled"
+        broken = self._problem.states > 1 and max(map(len, subspace.starts)) > _SIMPLE_START
+        tight = self._problem.states == 1 and self._settings.tight
+        return far or broken or tight or route.stop_reason == "stalled"
 
     def _reviewed(self, subspace: Subspace, reason: str) -> Subspace:
         """A route that has ended, unless its spin is mixed and a penalty carries it on."""

@@ -79,8 +79,6 @@ class State:
     """The route minimises H + penalty × (S² − its least value), in hartree."""
     spin: SpinReading | None = None
     """Of `point`. It is always known under a penalty."""
-    pressing: bool = False
-    """Whether the route goes on below the default tolerance, to get across a plateau."""
     parked: tuple["State", ...] = ()
     """Other routes that the run may return to."""
     set_aside: tuple[Entry, ...] = ()

@@ -72,7 +72,7 @@ def _still_orthogonal(problem: Problem, subspaces: list[Subspace]) -> bool:
         return False
     if len(subspaces) < 2:
         return True
-    labels, symmetries = orbital_labels(problem.integrals), []
+    labels, symmetries = orbital_labels(problem.integrals), list[int]()
     for each in subspaces:
         flips = each.route.point.ansatz.generators.orbital_flips(len(labels))
         if mask_labels(flips, labels).any():
