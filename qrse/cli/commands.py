@@ -120,7 +120,7 @@ def run(arguments: Arguments) -> int:
     as_json = arguments.pop("json")
     with working("preparing the problem") as display:
         problem, display.activity = _problem(arguments), "working"
-        table = IterationTable(display.say, describe(problem))
+        table = IterationTable(display.say, describe(problem), problem.states)
         outcome = qrse.adapt(problem, **arguments, callback=table)
         table.close()
     return _show(outcome, as_json)

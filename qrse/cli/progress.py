@@ -19,7 +19,6 @@ _TICK_SECONDS = 0.2
 _SHOWN_AFTER = 0.5
 _FIRST_SILENCE, _LONGEST_SILENCE = 10.0, 300.0
 """Seconds without a line after which a log gets the status. Each such line doubles the wait."""
-_HEADER = f"{'':>4}  {'operator':<23}{'energy (Ha)':>16}{'error':>9}{'strings':>18}{'gates':>8}"
 _NAMED_REMOVALS = 2
 
 
@@ -97,8 +96,10 @@ class IterationTable:
     It is silent until the first iteration, so that refused input gets its one line and no more.
     """
 
-    def __init__(self, say: Callable[[str], None], title: str) -> None:
-        self._say, self._heading = say, [title, _HEADER]
+    def __init__(self, say: Callable[[str], None], title: str, states: int = 1) -> None:
+        energy, error = ("energy (Ha)", "error") if states == 1 else ("mean (Ha)", "max err")
+        header = f"{'':>4}  {'operator':<23}{energy:>16}{error:>9}{'strings':>18}{'gates':>8}"
+        self._say, self._heading = say, [title, header]
 
     def __call__(self, step: Iteration) -> None:
         while self._heading:

@@ -138,7 +138,8 @@ def draw_convergence(
 ) -> None:
     """The error where every result has an exact energy, and else the energy.
 
-    It stands against the iterations, or against their two-qubit `gates`.
+    It stands against the iterations, or against their two-qubit `gates`. Of several states it is
+    the largest error, or the mean energy.
     """
     exact = all(result.exact_energy is not None for result in results.values())
     lines, seen = [], []
@@ -147,6 +148,8 @@ def draw_convergence(
         values = np.array([result.reference_energy, *(step.energy for step in steps)])
         if exact:
             values = np.maximum(np.abs(_errors(result)), _FLOOR)
+        if len(result.states) > 1 and np.isfinite(values[1:]).any():
+            values[0] = np.nan  # the iterations are of all states, and the reference of one
         places = [0, *(step.two_qubit_gates if gates else step.number for step in steps)]
         lines += axes.plot(places, values, marker="." if len(steps) < 40 else None, label=name)
         seen += [np.nanmin(values), np.nanmax(values)]
@@ -225,7 +228,7 @@ def _curve(figure: Figure, scan: Any) -> None:
     found = [(point, result) for point, result in found if result.total_energy is not None]
     if not found:
         raise InputError("no point of the scan has a result")
-    known = [max(r.error, _FLOOR) for _, r in found if r.error is not None]
+    known = [max(r.worst_error, _FLOOR) for _, r in found if r.worst_error is not None]
     figure.set_figheight(6 if known else 4.2)
     ratios = [2, 1] if known else [1]
     panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
@@ -253,7 +256,7 @@ def _curve(figure: Figure, scan: Any) -> None:
             curve = *series("total_energy", model), series("uncertainty", model)[1]
             top.errorbar(*curve, linestyle=line, label=_shown(model), **style)
         if known:
-            values, errors = series("error", model)
+            values, errors = series("worst_error", model)
             panels[1].plot(values, np.maximum(errors, _FLOOR), **style)
     for number, value in enumerate(sorted({point.value for point, _ in found if point.jump})):
         top.axvline(value, color="C3", linestyle=":", label=None if number else "jump")

@@ -220,7 +220,9 @@ def _completed(
 
 def _runs(models: list[str], options: dict[str, Any]) -> list[dict[str, Any]]:
     """`adapt`'s keywords for each model."""
-    measuring = {"backend": "aer"} | {k: v for k, v in options.items() if k in _BACKEND}
+    measuring = {k: v for k, v in options.items() if k in _BACKEND}
+    if options.get("states", 1) == 1:  # the stored keys of such tasks name the default backend
+        measuring.setdefault("backend", "aer")
     chosen = backend_options(measuring)
     if chosen.backend_object is not None or chosen.backend.startswith("ibm:"):
         raise InputError(

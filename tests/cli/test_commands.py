@@ -93,6 +93,22 @@ def test_odd_file_names_are_written_as_given_and_printed_as_text(command, h2_res
     assert (tmp_path / "a\udcff\x1b.png").exists()
 
 
+def test_a_state_and_the_integrals_are_exported(command, tmp_path):
+    command("run", H2, "--states", "2", "--backend", "sector", "--output", "a.json")
+    energies = [
+        state["energy"] for state in json.loads((tmp_path / "a.json").read_text())["states"]
+    ]
+    terms = json.loads(command("export", "a.json", "--format", "observable").out)
+    state = Statevector(qasm3.loads(command("export", "a.json", "--state", "1").out))
+    assert state.expectation_value(SparsePauliOp.from_list(terms)) == pytest.approx(energies[1])
+    assert "states 0 to 1" in command("export", "a.json", "--state", "2", status=2).err
+    for name in ("FCIDUMP", "a.molden"):
+        command("export", "a.json", "--output", name)
+    again = json.loads(command("run", "FCIDUMP", "--backend", "sector", "--json").out)
+    assert again["energy"] == pytest.approx(energies[0])
+    assert (tmp_path / "a.molden").read_text().startswith("[Molden Format]")
+
+
 def test_a_dry_run_prints_the_bill(command):
     out = command("run", H2, "--backend", "fake:manila", "--dry-run").out
     for row in ("Qubits", "Two-qubit gates", "Depth", "Circuits", "Shots", "Jobs", "QPU time"):

@@ -88,11 +88,40 @@ def test_an_unfinished_scan_says_so(kind, h2_result):
         assert qrse.plot(Scan("r", points), kind).get_suptitle() == title
 
 
+@pytest.fixture(scope="module")
+def three_states():
+    return qrse.adapt(qrse.Problem.from_geometry(H2, states=3), backend="sector")
+
+
+def test_a_spectrum_has_sticks_bands_and_labels_also_for_dark_states(three_states):
+    _, bright, dark = three_states.states
+    energies = [27.211386 * state.excitation_energy for state in (bright, dark)]
+    (axes,) = qrse.plot(three_states, "spectrum").axes
+    tops = np.array([segment[1] for segment in axes.collections[1].get_segments()])
+    assert tops == pytest.approx(np.column_stack((energies, [bright.oscillator_strength, 0])))
+    grid, bands = lines(axes)["H2, default"].get_data()
+    heights = np.interp(energies[0] + np.array([-0.2, 0, 0.2]), grid, bands)
+    assert heights / bright.oscillator_strength == pytest.approx([0.5, 1, 0.5], abs=1e-2)
+    (circles,) = (line for line in axes.lines if line.get_marker() == "o")
+    assert circles.get_xdata() == pytest.approx(energies[1:])
+    labels = [f"1: ¹B1u  {energies[0]:.2f} eV", f"2: ¹Ag  {energies[1]:.2f} eV"]
+    assert [text.get_text() for text in axes.texts] == labels
+
+
+def test_the_labels_of_equal_energies_stand_apart(three_states):
+    (axes,) = (figure := qrse.plot([three_states] * 3, "spectrum")).axes
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in axes.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 6
+    assert all(axes.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
 def test_refusals(h2_result, tmp_path):
     (tmp_path / "a.png").touch()
     for options, message in [
         ({"kind": "pie"}, "unknown kind"),
         ({"kind": "curve"}, "needs a scan"),
+        ({"kind": "spectrum"}, "needs a run with --states 2 or more"),
         ({"operator": 2}, "one of its 1 operators"),
         ({"operator": 1, "kind": "cost"}, "belongs to"),
         ({"output": tmp_path / "a.doc"}, "picture format"),

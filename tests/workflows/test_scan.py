@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pyscf import gto, mcscf, mrpt
+from pyscf import fci, gto, mcscf, mrpt
 
 import qrse
 from qrse import BackendError, InputError
@@ -94,6 +94,19 @@ def test_a_corrected_scan_shows_pyscfs_total_energies_and_their_differences():
     figure.draw_without_rendering()
     limits = 627.5095 * (np.array(axes.get_ylim()) - totals[0])
     assert axes.child_axes[0].get_ylim() == pytest.approx(limits, abs=0.01)
+
+
+def test_a_scan_of_several_states_has_a_curve_and_columns_for_each():
+    scan, exact = qrse.scan(TEMPLATE, [0.4, 0.7], states=3, **FAST), []
+    for half in (0.4, 0.7):
+        field = gto.M(atom=f"H 0 0 {-half}; H 0 0 {half}", verbose=0).RHF().run()
+        exact.append(fci.FCI(field, singlet=True).kernel(nroots=3)[0])
+    curves = qrse.plot(scan).axes[0].lines
+    assert [curve.get_label() for curve in curves] == ["0: ¹Ag", "1: ¹B1u", "2: ¹Ag"]
+    assert pytest.approx(np.array(exact), abs=1e-6) == np.array([c.get_ydata() for c in curves]).T
+    last, gaps = list(csv.DictReader(io.StringIO(scan.to_csv())))[1], exact[1][1:] - exact[1][0]
+    assert [float(last[f"state_{k}_excitation_energy"]) for k in (1, 2)] == pytest.approx(gaps)
+    assert f"excitations {27.211386 * gaps[0]:.3f} {27.211386 * gaps[1]:.3f} eV" in str(scan)
 
 
 def test_released_columns_keep_their_places_and_alike_notes_are_shown_once():
