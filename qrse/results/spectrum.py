@@ -66,7 +66,7 @@ def draw_spectrum(axes: Axes, results: Mapping[str, Result]) -> None:
     axes.set_ylabel("oscillator strength" if known else "oscillator strength (not known)")
     if not known and highest == 10 * _DARK:
         axes.set_yticks([])
-    _label_states(axes, sorted(labels), 1.06 * highest)
+    _label_states(axes, sorted(labels, key=lambda label: round(label[0], 3)), 1.06 * highest)
     _wavelength_axis(axes)
     if len(results) == 1:
         axes.set_title(next(iter(results)))
