@@ -193,7 +193,7 @@ class PySCFSolver(lib.StreamObject):
         momentum = symm.basis.linearmole_irrep2momentum
         turn = np.zeros((len(partners),) * 2)
         turn[np.arange(len(partners)), partners] = [momentum(int(n)) for n in self.orbsym]
-        one, two = self.make_rdm12(found)
+        one, two = self._summed(found)
         value = -np.einsum("pq,rs,pqrs", turn, turn, two) - np.vdot(turn @ turn, one)
         if abs(value - momentum(number) ** 2) > 1.0:
             refuse(
@@ -216,6 +216,11 @@ class PySCFSolver(lib.StreamObject):
             root.densities = self._runs.densities(root.point, rank)
         return root.densities
 
+    def _summed(self, ci: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Of one state. A state average overrides `make_rdm12` to take them all."""
+        densities = self._densities(ci, 2)
+        return densities.rdm1(), densities.rdm2()
+
     def make_rdm1(self, ci: Any, *_: Any, **__: Any) -> np.ndarray:
         return self._densities(ci, 1).rdm1()
 
@@ -228,8 +233,7 @@ class PySCFSolver(lib.StreamObject):
     def make_rdm12(self, ci: Any, *_: Any, reorder: bool = True, **__: Any) -> tuple[Any, Any]:
         if not reorder:
             refuse("reorder=False")
-        densities = self._densities(ci, 2)
-        return densities.rdm1(), densities.rdm2()
+        return self._summed(ci)
 
     def make_rdm12s(self, ci: Any, *_: Any, reorder: bool = True, **__: Any) -> tuple[Any, Any]:
         if not reorder:
@@ -240,7 +244,7 @@ class PySCFSolver(lib.StreamObject):
     def spin_square(self, ci: Any, *_: Any, **__: Any) -> tuple[float, float]:
         """⟨S²⟩ and 2S + 1. It is the result's unbilled value, where there is one."""
         if (value := self._root(ci).spin_squared) is None:
-            one, two = self.make_rdm12(ci)
+            one, two = self._summed(ci)
             value = one.trace() * (4 - one.trace()) / 4 - np.einsum("pqqp", two) / 2
         return float(value), float(np.sqrt(max(0.0, 4 * value + 1)))
 

@@ -133,6 +133,64 @@ def test_an_average_over_a_singlet_and_a_triplet():
     assert energies[1] == pytest.approx(energies[0], abs=1e-5)
 
 
+def singlets(kind, field, *space):
+    theirs, ours = pair(kind, field, *space)
+    return theirs.fix_spin_(ss=0, shift=1), ours
+
+
+def test_several_roots_their_transitions_and_their_corrections():
+    theirs, ours = singlets(mcscf.CASCI, field_of(LIH, basis="6-31g"), 2, 2)
+    for run in (theirs, ours):
+        run.fcisolver.nroots = 3
+        run.run()
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-7)
+    between = [run.fcisolver.trans_rdm1(run.ci[0], run.ci[1], 2, 2) for run in (theirs, ours)]
+    assert np.abs(between[1]) == pytest.approx(np.abs(between[0]), abs=1e-4)
+    corrections = [mrpt.NEVPT(run, root=1).kernel() for run in (theirs, ours)]
+    assert corrections[1] == pytest.approx(corrections[0], abs=1e-5)
+    ours.fcisolver.nroots = 4
+    with pytest.raises(InputError, match="3"):
+        ours.run()
+
+
+@pytest.mark.parametrize(
+    ("choose", "atoms", "symmetry"),
+    [
+        (lambda run: run.state_average_([0.7, 0.3]), LIH, True),
+        (lambda run: run.state_specific_(1), WATER, False),
+    ],
+    ids=["average", "specific"],
+)
+def test_casscf_for_excited_states(choose, atoms, symmetry):
+    field = field_of(atoms, basis="6-31g", symmetry=symmetry)
+    theirs, ours = (choose(run).run() for run in singlets(mcscf.CASSCF, field, 2, 2))
+    assert ours.converged
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_spectrum_of_formaldehyde():
+    atoms = "C 0 0 0; O 0 0 1.205; H 0 0.943 -0.587; H 0 -0.943 -0.587"
+    field = field_of(atoms, basis="cc-pvdz", symmetry=True)
+    named = mcscf.CASSCF(field, 5, 6)
+    orbitals = named.sort_mo_by_irrep({"A1": 2, "B1": 2, "B2": 1}, {"A1": 4, "B2": 1})
+    # In Hartree–Fock's orbitals a B2 state is among the lowest four, and leads to another minimum.
+    roots = {"A1": 2, "A2": 1, "B1": 1}
+    solvers = [qrse.PySCFSolver(field.mol, **TIGHT).set(wfnsym=w, nroots=roots[w]) for w in roots]
+    mcscf.state_average_mix_(named, solvers, [0.25] * 4).run(orbitals)
+    run = pair(mcscf.CASSCF, field_of(atoms, basis="cc-pvdz"), 5, 6)[1]
+    run.state_average_([0.25] * 4).run(np.array(named.mo_coeff), conv_tol=1e-9)
+    expected = [-113.92889317, -113.76994070, -113.56028460, -113.50502558]
+    assert sorted(named.e_states) == pytest.approx(expected, abs=1e-5)
+    assert run.e_states == pytest.approx(expected, abs=1e-5)
+    active = run.mo_coeff[:, 5:10]
+    position = active.T @ run.mol.intor("int1e_r") @ active
+    for k, strength in ((1, 0.0), (2, 0.011752), (3, 0.32072)):
+        dipole = np.tensordot(position, run.fcisolver.trans_rdm1(run.ci[0], run.ci[k], 5, 6))
+        gap = run.e_states[k] - run.e_states[0]
+        assert 2 / 3 * gap * dipole @ dipole == pytest.approx(strength, abs=1e-4)
+
+
 def test_the_ansatz_is_carried_on():
     steps = []
     ours = pair(mcscf.CASCI, field_of(WATER), 4, 4, callback=steps.append)[1].run()
@@ -190,9 +248,12 @@ def test_a_geometry_optimisation():
     [
         (lambda run: run.newton().run(), "newton"),
         (lambda run: pdft(run).run().nuc_grad_method().kernel(), "MC-PDFT gradients"),
-        (lambda run: run.state_average_([0.5, 0.5]).run(), "nroots = 2"),
+        (
+            lambda run: run.state_average_().run().nuc_grad_method(state=1).kernel(),
+            "state-averaged",
+        ),
         (lambda run: run.fix_spin_(ss=2).run(), "fix_spin_"),
-        (lambda run: run.fcisolver.trans_rdm1, "trans_rdm1"),
+        (lambda run: run.fcisolver.make_rdm123, "make_rdm123"),
         (lambda run: run.fcisolver.make_rdm1(np.eye(2), 2, 2), "another solver's CI vector"),
         (lambda run: qrse.PySCFSolver(resume=True), "resume"),
     ],
