@@ -55,8 +55,9 @@ class CasscfProgress:
     steps_in_a_row: int = 0
     """Since the run began, or last stopped for want of steps."""
     step_size: float = FIRST_STEP_SIZE
-    warm: bool = False
-    """Whether the present run began with the ansatz of the one before."""
+    searching: bool = True
+    """Whether the present run may search for its state: from a fresh start, and once when it is
+    tight. Elsewhere a search would only lengthen the circuit and the bill."""
     near: bool = False
     """Whether the gradient has once been small, so that the tight tolerance holds."""
     energy: float | None = None
@@ -111,9 +112,9 @@ class Casscf:
         """The run in the present orbitals. The meter is left owing its closing calls."""
         problem, settings = self._problem, self._settings
         if not self._progress.near:
-            # A search in orbitals that are about to change would only lengthen the circuit.
-            search = settings.state_search and not self._progress.warm
-            settings = settings.replace(casscf=False, correction=None, state_search=search)
+            settings = settings.replace(casscf=False, correction=None)
+        if not self._progress.searching:
+            settings = settings.replace(state_search=False)
         if self._progress.near or self._backend.noisy or settings.target_error is not None:
             self._exact = affordable_exact(problem, settings)
         for stage in in_fixed_orbitals(problem, settings, self._backend, self._state, self._exact):
@@ -154,17 +155,17 @@ class Casscf:
         problem = in_orbitals(
             problem, self._steps.improved(coefficients, densities, relaxed, step_size)
         )
-        warm = self._carried(problem, latest)
+        warm, near = self._carried(problem, latest), progress.near or gradient < _NEAR
         self._begin(problem, warm or start(problem), gradient)
         self._progress = replace(
             self._progress,
             idle_steps=idle_steps,
-            warm=warm is not None,
+            searching=warm is None or near != progress.near,
             earlier_iterations=len(self._earlier),
             steps=progress.steps + 1,
             steps_in_a_row=progress.steps_in_a_row + 1,
             step_size=step_size,
-            near=progress.near or gradient < _NEAR,
+            near=near,
             energy=energy,
         )
         return None
