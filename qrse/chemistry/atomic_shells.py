@@ -66,7 +66,7 @@ def atomic_labels(text: str) -> list[AtomicLabel]:
                 f"{text!r} is not electrons,orbitals such as 2,5, nor auto or auto:6,6, nor "
                 'atomic orbitals such as "Fe 3d" or "C 2pz, N 2pz"'
             )
-        atom, element, shell = match[1] and int(match[1]), match[2].capitalize(), match[3]
+        atom, element, shell = int(match[1]) if match[1] else None, match[2].capitalize(), match[3]
         component = match[5].lower().replace("z2", "z^2").replace("x2y2", "x2-y2")
         label = AtomicLabel(atom, element, shell + match[4].lower(), component)
         if element not in ELEMENTS[1:] or int(shell) <= label.momentum:

@@ -1,5 +1,6 @@
 """`auto`: an active space from MP2's natural orbitals, and from CIS for excited states."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from qrse.chemistry.atomic_shells import FreeAtoms, open_metal_shells
 from qrse.chemistry.correlation import (
+    deep_places,
     double_excitations,
     excitation_density,
-    frozen_count,
     mp2_density,
     rank_by_correlation,
 )
@@ -20,6 +21,8 @@ from qrse.errors import InputError
 _VALENCE, _NOTABLE, _STRONG = 0.01, 0.05, 0.1
 """MP2 occupations. From the first an antibonding orbital is worth a place, from the second any
 empty orbital is, and from the third it is worth a slower run. Single bonds have about 0.02."""
+_SYSTEM = 0.03
+"""The weakest antibonding orbital of a π system has more, and that of a single bond less."""
 _CLEAR_GAP = 1.25
 """Occupations in this ratio belong to different kinds of bond, so a space may end between them."""
 _PARTNER = 0.01
@@ -27,11 +30,17 @@ _PARTNER = 0.01
 _EXCITED = 0.15
 """An orbital is needed if the excited states together move this many electrons out or in."""
 _QUICK, _AFFORDABLE = 7, 8
-"""Limits on the orbitals, which trade run time for energy. The second is for strong correlation."""
+"""Limits on the orbitals, which trade run time for energy. The second is for strong correlation.
+Several states get one less, since each orbital makes their run four times as long."""
 _MOST_DETERMINANTS = 65_000
 """Even the orbitals that cannot be done without are refused beyond (10,10), which takes minutes."""
 _SPARE = 5
 """For a given size, this many further filled and empty orbitals are weighed."""
+_HIGHER_ORDERS = 0.6
+"""Doubles of large weight strengthen each other, by about this many hartree for each unit of it.
+More would rank by occupation alone, and less would favour tight σ bonds over a π system."""
+_FINALISTS = 3
+"""This many choices of the filled orbitals get empty ones of their own, at one MP2 each."""
 _WINDOW = 24
 """CIS takes this many filled and this many empty orbitals, which bounds its matrix."""
 
@@ -52,11 +61,9 @@ class _Ranking(NamedTuple):
         cuts = whole_counts(self.strengths[places])
         return places[: next((cut for cut in cuts if cut >= count), None)]
 
-    def explained(self, active: np.ndarray, reason: str | None, limit: str = "") -> ChosenSpace:
+    def explained(self, active: np.ndarray, reason: str | None, more: str = "") -> ChosenSpace:
         blocks, reasons = self.blocks, "; ".join([*self.reasons, *filter(None, [reason])])
-        note = "auto chose ({},{}): {}.".format(*blocks.size_of(active), reasons)
-        if (left := self.strengths[np.setdiff1d(self.empty, active)].max(initial=0)) >= 5e-4:
-            note += f" The strongest empty orbital left out has the occupation {left:.3f}{limit}."
+        note = "auto chose ({},{}): {}.{}".format(*blocks.size_of(active), reasons, more)
         correlation = float(self.strengths[np.intersect1d(active, blocks.empty)].sum())
         return blocks.chosen(active, note)._replace(correlation=correlation)
 
@@ -65,17 +72,15 @@ def automatic_space(
     blocks: OrbitalBlocks, size: tuple[int, int] | None, states: int, irrep: str | None
 ) -> ChosenSpace:
     """`size` is the electrons and the orbitals, if the caller has chosen them."""
-    frozen = frozen_count(blocks)
-    if size is not None:
-        frozen = min(frozen, (blocks.mole.nelectron - size[0]) // 2)
-    density = mp2_density(blocks, frozen)
-    excited = _excited(blocks, frozen, states, irrep) if states > 1 or irrep else None
+    deep = deep_places(blocks, (blocks.mole.nelectron - (size[0] if size else 1)) // 2)
+    density = mp2_density(blocks, deep)
+    excited = _excited(blocks, len(deep), states, irrep) if states > 1 or irrep else None
     rankings = [_ranked(blocks.copy(), density, excited, with_metals=True)]
     if size is None:
         return _of_free_size(rankings[0], states)
     if rankings[0].has_metal:
         rankings.append(_ranked(blocks, density, excited, with_metals=False))
-    found = [best for ranking in rankings if (best := _of_given_size(ranking, size))]
+    found = [each for ranking in rankings for each in _of_given_size(ranking, size)]
     if found:
         return max(found, key=lambda best: round(best[0], 4))[1]
     asked, ranking = "auto:{},{}".format(*size), rankings[-1]
@@ -98,8 +103,7 @@ def _excited(blocks: OrbitalBlocks, frozen: int, states: int, irrep: str | None)
     valence = blocks.empty[weights > 0.1][: max(0, len(atoms.labels) - blocks.mole.nelec[0])]
     if len(valence) * (len(blocks.filled) - frozen + len(blocks.open)) < states:
         valence = blocks.empty  # as in helium, where no state is a valence state
-    for places in (blocks.filled, valence):
-        blocks.turn(-blocks.fock, places)
+    blocks.turn(-blocks.fock, valence)
     window = (blocks.filled[frozen:][-_WINDOW:], blocks.open, valence[:_WINDOW])
     return excitation_density(blocks, np.concatenate(window), states, irrep)
 
@@ -143,10 +147,16 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
     _check_affordable(ranking, ranking.needed)
     weights, partners = double_excitations(blocks, window)[1], _symmetry_partners(blocks, window)
 
+    weights = weights + weights.transpose(1, 0, 3, 2)
+    if states > 1:  # a weak bond is worth its two orbitals only if the states need one anyway
+        pairs = np.einsum("iiaa->ia", weights)[:, np.searchsorted(window, empty)]
+        served = pairs[np.isin(window, ranking.needed)].sum(axis=0) > 0.7 * pairs.sum(axis=0)
+        empty = empty[served | (ranking.strengths[empty] > _SYSTEM)]
+
     def with_partners(count: int) -> np.ndarray:
         inside = np.isin(window, (*ranking.needed, *empty[:count]))
         inside |= partners[inside].any(axis=0)
-        moved = np.einsum("ijab,b->ia", weights + weights.transpose(1, 0, 3, 2), inside)
+        moved = np.einsum("ijab,b->ia", weights, inside)
         moved *= np.outer(np.isin(window, blocks.filled), inside)
         lost = moved.sum(axis=1)
         inside |= lost > max(_PARTNER, 3 * _PARTNER * lost.max())
@@ -159,11 +169,9 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
     spaces = {cut: with_partners(cut) for cut in cuts if cut or len(ranking.needed)}
     if not spaces:
         return ranking.explained(blocks.filled[:1], "the basis has no empty orbital")
-    fitting = [
-        cut
-        for cut, space in spaces.items()
-        if len(space) <= (_AFFORDABLE if occupations[cut] > _STRONG and states == 1 else _QUICK)
-    ]
+    strong = np.isfinite(occupations) & (occupations > _STRONG)
+    limits = np.where(strong, _AFFORDABLE, _QUICK) - (states > 1)
+    fitting = [cut for cut, space in spaces.items() if len(space) <= limits[cut]]
     clear = [cut for cut in fitting if occupations[cut] >= _CLEAR_GAP * occupations[cut + 1]]
     cut = max(clear or fitting or [min(spaces)])
     _check_affordable(ranking, spaces[cut])
@@ -173,8 +181,11 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
             f"MP2's empty natural orbitals down to the occupation {occupations[cut]:.3f}, with the "
             "filled ones that they correlate"
         )
-    limit = "" if cut == len(empty) else "; more would slow the run, but auto:NE,NO takes them"
-    return ranking.explained(spaces[cut], reason, limit)
+    more = ""
+    if (left := ranking.strengths[np.setdiff1d(ranking.empty, spaces[cut])].max(initial=0)) > 5e-4:
+        limit = "" if cut == len(empty) else "; more would slow the run, but auto:NE,NO takes them"
+        more = f" The strongest empty orbital left out has the occupation {left:.3f}{limit}."
+    return ranking.explained(spaces[cut], reason, more)
 
 
 def _check_affordable(ranking: _Ranking, active: np.ndarray) -> None:
@@ -195,6 +206,7 @@ def _symmetry_partners(blocks: OrbitalBlocks, places: np.ndarray) -> np.ndarray:
 
     An open shell lifts their degeneracy, but the bare nuclei's levels keep it. Partners have, on
     every such level, parts of equal length at right angles, so the areas that those span add to 1.
+    Their kinetic energies are alike too, which tells them from those of the next shell.
     """
     columns = blocks.coefficients
     energies, vectors = np.linalg.eigh(columns.T @ blocks.hamiltonian.one @ columns)
@@ -203,7 +215,8 @@ def _symmetry_partners(blocks: OrbitalBlocks, places: np.ndarray) -> np.ndarray:
         products = level @ level.T
         lengths = products.diagonal()
         areas += np.sqrt(np.maximum(np.outer(lengths, lengths) - products**2, 0))
-    return areas > 0.95
+    kinetic = blocks.diagonal(blocks.mole.intor("int1e_kin"))[places]
+    return (areas > 0.95) & (np.abs(np.log(kinetic[:, None] / kinetic)) < 0.2)
 
 
 def _counts(ranking: _Ranking, size: tuple[int, int]) -> tuple[int, int]:
@@ -213,45 +226,58 @@ def _counts(ranking: _Ranking, size: tuple[int, int]) -> tuple[int, int]:
     return pairs, size[1] - orbitals - pairs
 
 
-def _of_given_size(ranking: _Ranking, size: tuple[int, int]) -> tuple[float, ChosenSpace] | None:
-    """Of the leading natural orbitals, those whose doubles among themselves gain the most.
+def _of_given_size(ranking: _Ranking, size: tuple[int, int]) -> Iterator[tuple[float, ChosenSpace]]:
+    """A few spaces of that size, each with the energy that its doubles gain.
 
-    Returns that gain and the space, or None if no choice has this size.
+    MP2's empty orbitals serve all the electrons. So the best choices of filled orbitals, and the
+    most correlated ones, each get those of an MP2 of their own electrons alone.
     """
     if min(counts := _counts(ranking, size)) < 0:
-        return None
-    sides = [
-        _candidates(ranking, places, count)
+        return
+    filled, empty = (
+        _choices(ranking, places, count)
         for places, count in zip((ranking.filled, ranking.empty), counts, strict=True)
-    ]
-    window = np.concatenate((ranking.needed, *sides))
-    choices = [
-        np.array([np.isin(window, (*ranking.needed, *s)) for s in _subsets(ranking, side, count)])
-        for side, count in zip(sides, counts, strict=True)
-    ]
-    if not all(map(len, choices)):
-        return None
-    gains = double_excitations(ranking.blocks, window)[0].reshape(len(window) ** 2, -1)
-    holes, particles = (np.einsum("ki,kj->kij", c, c).reshape(len(c), -1) for c in choices)
-    totals = holes @ gains @ particles.T
-    best = np.unravel_index(np.argmax(totals.round(9)), totals.shape)
-    active = window[choices[0][best[0]] | choices[1][best[1]]]
+    )
+    if not filled or not empty:
+        return
+    order = np.argsort(-_gains(ranking, filled, empty).max(axis=1), kind="stable")
+    strongest = max(range(len(filled)), key=lambda k: ranking.strengths[filled[k]].sum())
     reason = "the natural orbitals of MP2 that gain most together" if any(counts) else None
-    return float(totals[best]), ranking.explained(active, reason)
+    for pairs in (filled[k] for k in dict.fromkeys((strongest, *order[:_FINALISTS]))):
+        own = ranking._replace(blocks=ranking.blocks.copy(), strengths=ranking.strengths.copy())
+        density = mp2_density(own.blocks, np.setdiff1d(ranking.filled, pairs))
+        own.strengths[own.empty] = np.maximum(own.blocks.turn(density, own.empty), 0)
+        if not (choices := _choices(own, own.empty, counts[1])):
+            own, choices = ranking, empty
+        (gains,) = _gains(own, [pairs], choices)
+        active = np.concatenate((ranking.needed, pairs, choices[gains.argmax()]))
+        yield float(gains.max()), own.explained(active, reason)
 
 
-def _candidates(ranking: _Ranking, places: np.ndarray, count: int) -> np.ndarray:
-    """The leading places, and more of them where degenerate sets leave no choice of `count`."""
+def _gains(ranking: _Ranking, filled: list[np.ndarray], empty: list[np.ndarray]) -> np.ndarray:
+    """The energy gained within each choice of filled places with each choice of empty ones."""
+    window = np.unique(np.concatenate((ranking.needed, *filled, *empty)))
+    gains, weights = double_excitations(ranking.blocks, window)
+    gains = (gains + _HIGHER_ORDERS * weights).reshape(len(window) ** 2, -1)
+
+    def pairs_within(choices: list[np.ndarray]) -> np.ndarray:
+        inside = np.array([np.isin(window, (*ranking.needed, *choice)) for choice in choices])
+        return (inside[:, :, None] & inside[:, None, :]).reshape(len(choices), -1)
+
+    return np.round(pairs_within(filled) @ gains @ pairs_within(empty).T, 9)
+
+
+def _choices(ranking: _Ranking, places: np.ndarray, count: int) -> list[np.ndarray]:
+    """Every choice of `count` of the leading places that splits no degenerate set."""
     few = ranking.leading(places, count + (_SPARE if count <= 8 else 2))
-    return few if _subsets(ranking, few, count) else ranking.leading(places, count + 3 * _SPARE)
-
-
-def _subsets(ranking: _Ranking, places: np.ndarray, count: int) -> list[np.ndarray]:
-    """Every choice of `count` places that splits no degenerate set."""
-    sets = np.split(places, whole_counts(ranking.strengths[places])[1:-1])
-    return [
-        np.concatenate((places[:0], *chosen))
-        for number in range(min(count, len(sets)) + 1)
-        for chosen in combinations(sets, number)
-        if sum(map(len, chosen)) == count
-    ]
+    correlated = few[ranking.strengths[few] > 1e-6]
+    for leading in (correlated, few, ranking.leading(places, count + 3 * _SPARE)):
+        sets = np.split(leading, whole_counts(ranking.strengths[leading])[1:-1])
+        if choices := [
+            np.concatenate((places[:0], *chosen))
+            for number in range(min(count, len(sets)) + 1)
+            for chosen in combinations(sets, number)
+            if sum(map(len, chosen)) == count
+        ]:
+            break
+    return choices

@@ -10,23 +10,24 @@ from qrse.chemistry.orbital_blocks import OrbitalBlocks, eigenvectors
 _LEAST_GAP = 0.3
 """MP2 diverges as a bond breaks, so the empty orbitals are raised until the gap is this wide, in
 hartree. A wider gap would also damp the correlation of ordinary π bonds."""
-_NEARBY = 0.02
+_NEARBY = 0.01
 """An excited state this close above the last one sought, in hartree, counts too, since CIS may
 have their order wrong. A wider margin makes the active space larger."""
 
 
-def frozen_count(blocks: OrbitalBlocks) -> int:
-    """The filled orbitals that are too deep to matter."""
-    return min(int(chemcore(blocks.mole)), max(0, len(blocks.filled) - 1))
+def deep_places(blocks: OrbitalBlocks, most: int) -> np.ndarray:
+    """Put the filled orbitals in order of energy, and return `most` or fewer too deep to matter."""
+    blocks.turn(-blocks.fock, blocks.filled)
+    return blocks.filled[: max(0, min(int(chemcore(blocks.mole)), most))]
 
 
-def mp2_density(blocks: OrbitalBlocks, frozen: int) -> np.ndarray:
-    """MP2's spin-summed density over the basis, without its `frozen` deepest orbitals' share.
+def mp2_density(blocks: OrbitalBlocks, left_out: np.ndarray) -> np.ndarray:
+    """MP2's spin-summed density over the basis, with the filled places `left_out` uncorrelated.
 
     An open shell gets unrestricted MP2 in each spin's semicanonical orbitals.
     """
-    mole, size = blocks.mole, blocks.coefficients.shape[1]
-    spins = [_semicanonical(blocks, spin) for spin in range(2 if mole.spin else 1)]
+    mole, size, frozen = blocks.mole, blocks.coefficients.shape[1], len(left_out)
+    spins = [_semicanonical(blocks, spin, left_out) for spin in range(2 if mole.spin else 1)]
     columns, energies, filling = (np.array(each) for each in zip(*spins, strict=True))
     field = blocks.orbitals.mean_field()
     if mole.nelectron - 2 * frozen < 2 or size == mole.nelec[1]:
@@ -56,17 +57,20 @@ def rank_by_correlation(
     return np.maximum(strengths, 0)
 
 
-def _semicanonical(blocks: OrbitalBlocks, spin: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One spin's orbitals with a diagonal Fock matrix, their shifted energies and occupations."""
-    count, columns, energies = blocks.mole.nelec[spin], [], []
-    for part in np.split(blocks.coefficients, [count], axis=1):
-        values, vectors = np.linalg.eigh(part.T @ blocks.focks[spin] @ part)
-        columns.append(part @ vectors)
+def _semicanonical(
+    blocks: OrbitalBlocks, spin: int, frozen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One spin's orbitals, the `frozen` first, with shifted energies and their occupations."""
+    places, count = np.arange(blocks.coefficients.shape[1]), blocks.mole.nelec[spin]
+    columns, energies = [], []
+    for part in (frozen, np.setdiff1d(places[:count], frozen), places[count:]):
+        own = blocks.coefficients[:, part]
+        values, vectors = np.linalg.eigh(own.T @ blocks.focks[spin] @ own)
+        columns.append(own @ vectors)
         energies.append(values)
-    gap = energies[1].min(initial=np.inf) - energies[0].max(initial=-np.inf)
-    energies[1] += max(0.0, _LEAST_GAP - gap)
-    filling = np.arange(blocks.coefficients.shape[1]) < count
-    return np.hstack(columns), np.concatenate(energies), filling.astype(float)
+    gap = energies[2].min(initial=np.inf) - energies[1].max(initial=-np.inf)
+    energies[2] += max(0.0, _LEAST_GAP - gap)
+    return np.hstack(columns), np.concatenate(energies), (places < count).astype(float)
 
 
 def double_excitations(blocks: OrbitalBlocks, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import lo
 
 from qrse.chemistry.atomic_shells import FreeAtoms, open_metal_shells
-from qrse.chemistry.correlation import frozen_count, mp2_density, rank_by_correlation
+from qrse.chemistry.correlation import deep_places, mp2_density, rank_by_correlation
 from qrse.chemistry.irreps import PointGroup
 from qrse.chemistry.molecular_orbitals import MolecularOrbitals
 from qrse.chemistry.orbital_blocks import OrbitalBlocks
@@ -33,7 +33,7 @@ def final_group(result: RunRecord) -> PointGroup | None:
 
 def mean_density(result: RunRecord) -> np.ndarray | None:
     """The simulated γ[p, q] in the final orbitals, averaged over the states, if it is cheap."""
-    densities = getattr(result, "mean_densities", result.cheap_densities)
+    densities = result.mean_densities
     return None if densities is None else densities.rdm1()
 
 
@@ -134,11 +134,12 @@ def _on_idle(result: RunRecord, metal: np.ndarray) -> list[str]:
 
 
 def _on_left_out(result: RunRecord, blocks: OrbitalBlocks, active: np.ndarray) -> list[str]:
-    frozen = min(frozen_count(blocks), active[0])
-    if ((blocks.mole.nelec[0] - frozen) * len(blocks.empty)) ** 2 > _MOST_AMPLITUDES:
+    canonical = blocks.copy()
+    deep = deep_places(canonical, active[0])
+    if ((blocks.mole.nelec[0] - len(deep)) * len(blocks.empty)) ** 2 > _MOST_AMPLITUDES:
         return []
     filled, empty = (np.setdiff1d(places, active) for places in (blocks.filled, blocks.empty))
-    strengths = rank_by_correlation(blocks, mp2_density(blocks, frozen), filled, empty)
+    strengths = rank_by_correlation(blocks, mp2_density(canonical, deep), filled, empty)
     filled, empty = filled[strengths[filled] > _LEFT_FILLED], empty[strengths[empty] > _LEFT_EMPTY]
     if not len(filled) + len(empty):
         return []

@@ -227,6 +227,12 @@ def _jump(before: ScanPoint, old_mole: Any, point: ScanPoint, mole: Any) -> str 
     overlap = overlaps(old_mole, np.asarray(first.orbitals), mole, np.asarray(second.orbitals))
     if (kept := continuity(overlap)) < CONTINUOUS:
         return f"the active space jumps from that of {before.label} (overlap {kept:.2f})"
+    kinds = [", ".join(sorted(str(s.irrep) for s in each.states)) for each in (first, second)]
+    if second.method.casscf and second.problem.states > 1 and kinds[0] != kinds[1]:
+        return (
+            f"the averaged states change from {kinds[0]} at {before.label} to {kinds[1]}; ask "
+            "for more with --states, or fix --irrep"
+        )
     names = [state_name(result.multiplicity, result.irrep) for result in (first, second)]
     change = f", from {names[0]} to {names[1]}" if names[0] != names[1] else ""
     if (shared := _state_overlap(first, second, overlap)) is None:
