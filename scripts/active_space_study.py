@@ -1,7 +1,8 @@
 """`auto:NE,NO` with CASSCF, against PySCF's CASSCF from the better of AVAS and MP2's orbitals.
 
-The molecules were listed before the first run, and none of them was used to set a rule. With
-`curve`, it is N2's curve from 0.9 to 5 Å instead, against PySCF carried along from point to point.
+The molecules were listed before their first run. CrH then showed a flaw, which was mended, so the
+last five were added after that. With `curve`, it is N2's curve from 0.9 to 5 Å instead, against
+PySCF carried along from point to point.
 """
 
 import math
@@ -26,6 +27,11 @@ _PYRROLE = (
 )
 _ACETYLENE = "C 0 0 0.602; C 0 0 -0.602; H 0 0 1.663; H 0 0 -1.663"
 _AMIDOGEN = "N 0 0 0; H 0 0.803 0.635; H 0 -0.803 0.635"
+_SULFIDE = "S 0 0 0; H 0 1.58 1.53; H 0 -1.58 1.53"
+_FORMAMIDE = (
+    "C 0 0 0.42; O 1.2 0 0.232; N -0.936 0 -0.562; H -0.445 0 1.423; H -0.642 0 -1.522; "
+    "H -1.914 0 -0.344"
+)
 _BENZENE = f"{hexagon('C', 1.397)}; {hexagon('H', 2.481)}"
 
 CASES = {  # geometry, basis, multiplicity, electrons, orbitals, and AVAS's atomic orbitals
@@ -39,6 +45,11 @@ CASES = {  # geometry, basis, multiplicity, electrons, orbitals, and AVAS's atom
     "SO": ("S 0 0 0; O 0 0 1.481", "6-31+g*", 3, 8, 6, ["S 3p", "O 2p"]),
     "CrH": ("Cr 0 0 0; H 0 0 1.655", "6-31g", 6, 7, 7, ["Cr 3d", "Cr 4s", "H 1s"]),
     "VCl2": ("V 0 0 0; Cl 0 0 2.17; Cl 0 0 -2.17", "6-31g", 4, 3, 5, ["V 3d"]),
+    "NiH": ("Ni 0 0 0; H 0 0 1.475", "6-31g", 2, 11, 7, ["Ni 3d", "Ni 4s", "H 1s"]),
+    "ScO": ("Sc 0 0 0; O 0 0 1.668", "6-31g", 2, 7, 7, ["Sc 3d", "Sc 4s", "O 2p"]),
+    "HCO": ("C 0 0 0; O 0 0 1.175; H 0 0.92 -0.64", "6-31+g*", 2, 5, 5, ["C 2p", "O 2p"]),
+    "H2S, stretched": (_SULFIDE, "aug-cc-pvdz", 1, 4, 4, ["S 3py", "S 3pz", "H 1s"]),
+    "formamide": (_FORMAMIDE, "6-31+g", 1, 4, 3, ["C 2py", "N 2py", "O 2py"]),
 }
 
 

@@ -22,7 +22,8 @@ _VALENCE, _NOTABLE, _STRONG = 0.01, 0.05, 0.1
 """MP2 occupations. From the first an antibonding orbital is worth a place, from the second any
 empty orbital is, and from the third it is worth a slower run. Single bonds have about 0.02."""
 _SYSTEM = 0.03
-"""The weakest antibonding orbital of a π system has more, and that of a single bond less."""
+"""The weakest antibonding orbital of a π system has more, and that of a single bond less.
+Several states do without the latter, which slows them and does not better their energies."""
 _CLEAR_GAP = 1.25
 """Occupations in this ratio belong to different kinds of bond, so a space may end between them."""
 _PARTNER = 0.01
@@ -124,12 +125,13 @@ def _ranked(
     return _Ranking(blocks, needed, reasons, bool(shells), filled, empty, strengths)
 
 
-def _worthy(ranking: _Ranking) -> np.ndarray:
+def _worthy(ranking: _Ranking, states: int) -> np.ndarray:
     """The empty places that are worth having, if there is room. Beside a metal, few are."""
     blocks, empty, strengths = ranking.blocks, ranking.empty, ranking.strengths[ranking.empty]
     atoms = FreeAtoms(blocks.mole, [])
     antibonding = blocks.diagonal(atoms.projector(list(atoms.labels)))[empty] > 0.3
-    worthy = strengths > np.where(antibonding & (not ranking.has_metal), _VALENCE, _NOTABLE)
+    least = _NOTABLE if ranking.has_metal else _SYSTEM if states > 1 else _VALENCE
+    worthy = strengths > np.where(antibonding, least, _NOTABLE)
     if not worthy.any() and not len(ranking.needed):
         return ranking.leading(empty, 1)
     return ranking.leading(empty[worthy], 2 * _AFFORDABLE)
@@ -140,7 +142,7 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
 
     The space ends at the last clear gap in the occupations that keeps it small enough.
     """
-    blocks, empty = ranking.blocks, _worthy(ranking)
+    blocks, empty = ranking.blocks, _worthy(ranking, states)
     filled = ranking.leading(ranking.filled, 12)
     window = np.concatenate((ranking.needed, filled, ranking.leading(ranking.empty, 4), empty))
     window = np.unique(window)  # the first empty ones may be partners of an open shell
@@ -148,10 +150,6 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
     weights, partners = double_excitations(blocks, window)[1], _symmetry_partners(blocks, window)
 
     weights = weights + weights.transpose(1, 0, 3, 2)
-    if states > 1:  # a weak bond is worth its two orbitals only if the states need one anyway
-        pairs = np.einsum("iiaa->ia", weights)[:, np.searchsorted(window, empty)]
-        served = pairs[np.isin(window, ranking.needed)].sum(axis=0) > 0.7 * pairs.sum(axis=0)
-        empty = empty[served | (ranking.strengths[empty] > _SYSTEM)]
 
     def with_partners(count: int) -> np.ndarray:
         inside = np.isin(window, (*ranking.needed, *empty[:count]))
