@@ -5,7 +5,7 @@ rotation would also spread other determinants, it is done in two halves, which a
 determinants and cancel on the others. Every backend knows excitations, so every backend can run it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
@@ -64,14 +64,17 @@ def _next_transfer(
     """A merger if there is one, else a move that leads to no set of determinants `visited`."""
     masks = np.array(present)
     near = np.triu(np.bitwise_count(masks[:, None] ^ masks) <= 4, 1)
-    for pairs in chain([masks[np.argwhere(near)[:_PAIRS]]], _approaches(orbitals, masks, visited)):
+    # Excitations act alike on a determinant and on its complement, so such pairs are parted first.
+    movers = [mask for mask in present if mask ^ (4**orbitals - 1) in present] or present[:-1]
+    moves = _approaches(orbitals, masks, movers, visited)
+    for pairs in chain([masks[np.argwhere(near)[:_PAIRS]]], moves):
         if len(pairs) and (transfer := _cheapest(orbitals, masks, pairs)):
             return transfer
     # No halves tell these determinants apart, so several move at once.
-    for goal in np.setdiff1d(excited(masks[:1], orbitals), masks).tolist():
-        move = _move(present[0], goal)
+    for goal in np.setdiff1d(excited(np.array(movers[:1]), orbitals), masks).tolist():
+        move = _move(movers[0], goal)
         if frozenset(_turned(dict.fromkeys(present, 1.0), move, np.pi / 2)) not in visited:
-            return _Transfer(present[0], goal, [(move, 1.0)])
+            return _Transfer(movers[0], goal, [(move, 1.0)])
     raise InputError("no circuit was found for this start; give it fewer determinants")
 
 
@@ -99,11 +102,11 @@ def _turned(amplitudes: dict[int, float], excitation: Excitation, angle: float) 
 
 
 def _approaches(
-    orbitals: int, masks: np.ndarray, visited: frozenset[frozenset[int]]
+    orbitals: int, masks: np.ndarray, movers: Sequence[int], visited: frozenset[frozenset[int]]
 ) -> Iterator[np.ndarray]:
     """Rows of a determinant and a new one to move it to, by how near that is to the others."""
     found = []
-    for mask, around in zip(masks[:-1].tolist(), excited(masks, orbitals), strict=False):
+    for mask, around in zip(movers, excited(np.array(movers), orbitals), strict=True):
         others = masks[masks != mask]
         distances = np.bitwise_count(around[:, None] ^ others).min(axis=1)
         for goal, distance in zip(around.tolist(), distances.tolist(), strict=True):

@@ -1,8 +1,10 @@
 """The states of a run: H is diagonalised among the images of the starts under their ansatz."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -48,7 +50,7 @@ class Subspace:
     """(k, l, energy, variance) of start k if k = l, and else of (start k + start l) / √2."""
     score: float | None = None
     """Of the route's latest operator."""
-    ended: tuple[str, list[Any]] | None = None
+    ended: list[Any] | None = None
     """Why the route has ended, and under which stopping options."""
 
     def point_of(self, mixing: np.ndarray, energy: float = np.nan, variance: float = 0.0) -> Point:
@@ -81,29 +83,32 @@ class Subspace:
         return replace(self, readings=readings)
 
     def roots(self) -> list[tuple[np.ndarray, float, float]]:
-        """Each state's coefficients over the starts, energy and variance, by rising energy.
-
-        H[k,l] = E(k + l) − [E(k) + E(l)] / 2, so a state's energy is linear in the readings.
-        """
-        rows, columns, energies, variances = map(np.array, zip(*self.readings, strict=True))
-        size, terms = len(self.starts), np.arange(len(rows))
-        # dH/d(reading), shape (readings, size, size)
-        slopes, own = np.zeros((len(rows), size, size)), rows == columns
-        slopes[terms, rows, columns] = slopes[terms, columns, rows] = 1.0
-        coupled = slopes[~own].sum(axis=0)
-        slopes[own] -= (slopes[own] @ coupled + coupled @ slopes[own]) / 2
-        matrix, found = np.tensordot(energies, slopes, 1), []
-        # Degenerate states of two symmetries must not be mixed.
-        for block in np.unique(coupled + np.eye(size), axis=0)[::-1].astype(bool):
-            values, vectors = np.linalg.eigh(matrix[np.ix_(block, block)])
-            for value, mixing in zip(values.tolist(), vectors.T @ np.eye(size)[block], strict=True):
-                found.append((mixing, value, float((slopes @ mixing @ mixing) ** 2 @ variances)))
-        return sorted(found, key=lambda root: round(root[1], 10))
+        """Each state's coefficients over the starts, energy and variance, by rising energy."""
+        return _diagonalized(tuple(map(tuple, self.readings)))
 
     def above_ceilings(self) -> float:
         """How far the worst of its states lies above its classical bound, beyond its error bar."""
         pairs = zip(self.roots(), self.ceilings or (), strict=False)
         return max((e - 3 * variance**0.5 - top for (_, e, variance), top in pairs), default=0.0)
+
+
+@lru_cache(maxsize=64)
+def _diagonalized(readings: tuple[Any, ...]) -> list[tuple[np.ndarray, float, float]]:
+    """H[k,l] = E(k + l) − [E(k) + E(l)] / 2, so a state's energy is linear in the readings."""
+    rows, columns, energies, variances = map(np.array, zip(*readings, strict=True))
+    size, terms = rows.max() + 1, np.arange(len(rows))
+    # dH/d(reading), shape (readings, size, size)
+    slopes, own = np.zeros((len(rows), size, size)), rows == columns
+    slopes[terms, rows, columns] = slopes[terms, columns, rows] = 1.0
+    coupled = slopes[~own].sum(axis=0)
+    slopes[own] -= (slopes[own] @ coupled + coupled @ slopes[own]) / 2
+    matrix, found = np.tensordot(energies, slopes, 1), []
+    # Degenerate states of two symmetries must not be mixed.
+    for block in np.unique(coupled + np.eye(size), axis=0)[::-1].astype(bool):
+        values, vectors = np.linalg.eigh(matrix[np.ix_(block, block)])
+        for value, mixing in zip(values.tolist(), vectors.T @ np.eye(size)[block], strict=True):
+            found.append((mixing, value, float((slopes @ mixing @ mixing) ** 2 @ variances)))
+    return sorted(found, key=lambda root: round(root[1], 10))
 
 
 def subspaces_of(state: State) -> list[Subspace]:
@@ -125,7 +130,7 @@ def holding(state: State, subspaces: Sequence[Subspace]) -> State:
         parked=routes,
         penalty=max(route.penalty for route in routes),
         spin=max(spins, key=lambda spin: spin.excess, default=None),
-        memory={**state.memory, _KEY: notes},
+        memory={**state.memory, _KEY: json.loads(json.dumps(notes))},  # as a checkpoint has them
     )
 
 

@@ -117,7 +117,7 @@ class SubspaceSearch(Search):
         """A route that has ended, unless its spin is mixed and a penalty carries it on."""
         search = self._route_search(subspace.starts)
         route = search.review(replace(subspace.route, stop_reason=reason))
-        ended = None if route.stop_reason == UNFINISHED else (reason, self._stopping)
+        ended = None if route.stop_reason == UNFINISHED else [reason, self._stopping]
         return replace(subspace, route=replace(route, stop_reason=UNFINISHED), ended=ended)
 
     def _recorded(self, state: State, grown: State, score: float) -> State:

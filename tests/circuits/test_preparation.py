@@ -31,6 +31,8 @@ def test_random_superpositions(orbitals, electrons, most):
 
 def test_two_determinants_that_every_excitation_treats_alike():
     check(4, [0b0011_0011, 0b1100_1100], [0.8, -0.6])
+    masks = [0b011001_110100, 0b001110_001110, 0b101010_101010, 0b010101_010101]
+    assert len(check(6, masks, [1, 2, 3, 4])) < 20
 
 
 def test_an_open_shell_singlet_takes_three_cnots():
