@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 
 from qrse.chemistry.integrals import Integrals
 from qrse.measurement.ledger import Meter
+from qrse.optimizers import bfgs
 from qrse.optimizers.evaluations import energy_at, gradient_at
 from qrse.optimizers.orbitals import OrbitalRotations
 from qrse.optimizers.point import Point
@@ -74,7 +75,10 @@ def joint_bfgs(
         if quiet == _QUIET_STEPS:
             break
         old, (gradient, _) = gradient, gradient_of(point)
-        inverse = _updated(inverse, step, gradient - old)
+        if (better := bfgs.updated(inverse, step, gradient - old)) is None:
+            # The energy curves downwards, so the next step is made longer.
+            better = inverse + np.outer(step, step) / (step @ np.linalg.solve(inverse, step))
+        inverse = better
     return replace(point, inverse_hessian=inverse)
 
 
@@ -100,12 +104,3 @@ def _orbital_block(rotations: OrbitalRotations, point: Point, densities: Integra
     hessian = np.array([gradient(1e-4 * unit) - here for unit in np.eye(rotations.size)]) / 1e-4
     curvatures, modes = np.linalg.eigh((hessian + hessian.T) / 2)
     return modes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ modes.T
-
-
-def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The BFGS update. Where the energy curves downwards, the next step is made longer instead."""
-    if (product := step @ change) <= 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
-        return inverse + np.outer(step, step) / (step @ np.linalg.solve(inverse, step))
-    image = inverse @ change
-    growth = (1 + change @ image / product) * np.outer(step, step)
-    return inverse + (growth - np.outer(step, image) - np.outer(image, step)) / product

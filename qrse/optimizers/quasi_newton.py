@@ -10,6 +10,7 @@ import numpy as np
 
 from qrse.measurement.landscapes import FLAT
 from qrse.measurement.ledger import Meter
+from qrse.optimizers import bfgs
 from qrse.optimizers.evaluations import energy_at, gradient_at
 from qrse.optimizers.point import Point
 
@@ -51,7 +52,8 @@ def quasi_newton(
             inverse = _rescaled(inverse, direction, expected, length, gained)
             break
         old, gradient, surprised = gradient, gradient_at(meter, point, angles, everything), True
-        inverse = _updated(inverse, length * direction, gradient - old)
+        better = bfgs.updated(inverse, length * direction, gradient - old, by_halves=True)
+        inverse = inverse if better is None else better
     return replace(
         point, angles=angles, energy=energy, inverse_hessian=inverse, surprised=surprised
     )
@@ -73,16 +75,6 @@ def _bordered(inverse: np.ndarray, column: np.ndarray, curvature: float) -> np.n
         response, overlap = response * np.sqrt(_MOST_OVERLAP / overlap), _MOST_OVERLAP
     edge = np.append(-response, 1.0)
     return np.pad(inverse, (0, 1)) + np.outer(edge, edge) / (curvature * (1 - overlap))
-
-
-def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """(1 − s yᵀ/p) H⁻¹ (1 − y sᵀ/p) + s sᵀ/p, for the gradient's `change` y and p = s · y > 0."""
-    if (product := step @ change) <= 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
-        return inverse
-    image = inverse.dot(change)
-    other = ((1 + change.dot(image) / product) / 2 * step - image) / product
-    half = step[:, None].dot(other[None])
-    return inverse + (half + half.T)
 
 
 def _rescaled(
