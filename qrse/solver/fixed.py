@@ -10,6 +10,7 @@ from qrse.measurement.landscapes import FLAT
 from qrse.operators.own_pool import own_generators
 from qrse.optimizers.evaluations import measure_energy
 from qrse.optimizers.point import Point
+from qrse.optimizers.sweep import settle
 from qrse.solver import tiles
 from qrse.solver.growth import NEGLIGIBLE, Growth
 from qrse.solver.state import State
@@ -22,7 +23,14 @@ def optimizing_step(growth: Growth, state: State) -> State:
     """One round of the optimiser, as an iteration. The first one puts the operators in place."""
     meter, before = growth.meter, growth.penalty.applied(state)
     least = max(growth.settings.threshold and growth.settings.least_gain, FLAT)
-    optimized = growth.optimizer(state.penalty, max(NEGLIGIBLE * least, FLAT))
+    optimizer = growth.optimizer(state.penalty, max(NEGLIGIBLE * least, FLAT))
+
+    def optimized(point: Point) -> Point:
+        # Under shots the sweep looks only at the angles that a new operator may have disturbed.
+        for position in range(len(point.angles) if meter.planned else 0):
+            point, _ = settle(meter, point, position)
+        return optimizer(point)
+
     first = not len(before.ansatz)
     found = list(map(optimized, _guesses(growth, state, before) if first else [before]))
     if not found:

@@ -191,7 +191,7 @@ class Settings(Chosen, group=SettingsKeywords):
 
     @property
     def default_threshold(self) -> float:
-        gain, gradient = (1e-9, 3e-5) if self.tight else (1e-6, 1e-3)
+        gain, gradient = (1e-8, 1e-4) if self.tight else (1e-6, 1e-3)
         return gradient if self.selection == "gb" else gain
 
 
