@@ -63,7 +63,8 @@ def accuracy() -> bool:
     table(("", "model", *heads), rows)
     names = "error (mHa)", "error of a strength", "circuit against energy", "error of exact_energy"
     bounds = zip(names, worst, (1, 0.01, 1e-8, 1e-6), strict=True)
-    return all([target(name, value, most=most) for name, value, most in bounds])
+    met = [target(name, value, most=most) for name, value, most in bounds]
+    return all(met)
 
 
 def selection() -> bool:
@@ -131,7 +132,8 @@ def main() -> int:
     names = parser.parse_args().parts or list(PARTS)
     for name in set(names) - PARTS.keys():
         parser.error(f"unknown part {name}")
-    return not all([PARTS[name]() for name in names])
+    met = [PARTS[name]() for name in names]
+    return not all(met)
 
 
 if __name__ == "__main__":
