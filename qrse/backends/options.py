@@ -17,6 +17,7 @@ from qrse.execution.runtime.journal import journal_path
 from qrse.files import PathLike, check_resumable
 from qrse.options import Chosen, Option, at_least, checked, declared
 from qrse.simulators.aer.estimator import AerEstimator
+from qrse.simulators.selected.simulator import DETERMINANTS
 
 DEVICE_SHOTS = 4096
 _MOST_SHOTS = 10**12
@@ -84,6 +85,12 @@ class BackendKeywords(DeviceKeywords, total=False):
     shots: Annotated[
         int | None, Option("for each measurement basis, on average (devices: 4096)", check=_shots)
     ]
+    determinants: Annotated[
+        int | None,
+        Option(
+            f"the most that --backend selected keeps (default: {DETERMINANTS})", check=at_least(1)
+        ),
+    ]
     seed: Annotated[int | None, Option("makes shots repeatable", check=at_least(0))]
     budget: Annotated[
         int | None,
@@ -124,8 +131,9 @@ class BackendOptions(Chosen, group=_WithObject):
         return bool(self.shots or self.precision)
 
     def to_dict(self) -> dict[str, Any]:
-        """Only a measurement has a `precision`."""
-        return {k: v for k, v in super().to_dict().items() if k != "precision" or v is not None}
+        """Options that few runs have are left out unless they are given."""
+        rare = ("precision", "determinants")
+        return {k: v for k, v in super().to_dict().items() if k not in rare or v is not None}
 
 
 def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
@@ -135,6 +143,8 @@ def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
         raise InputError("--precision plans the shots itself; give either it or --shots")
     own = None if isinstance(keywords.get("backend"), str) else keywords.get("backend")
     kind = kind_of(name := given.get("backend", "aer"))
+    if "determinants" in given and name != "selected":
+        raise InputError(f"--determinants needs --backend selected, not {name}; leave it out")
     if kind.on_runtime:
         given = _runtime_defaults(given, own)
     else:

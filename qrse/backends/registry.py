@@ -28,6 +28,7 @@ from qrse.options import Chosen
 from qrse.simulators.aer.estimator import AerEstimator
 from qrse.simulators.aer.states import require_qubits
 from qrse.simulators.sector.simulator import SectorSimulator
+from qrse.simulators.selected.simulator import SelectedSimulator
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ def _sector(options: Chosen, work: Workload) -> Backend:
     return SectorSimulator(work.ansatz.orbitals, work.ansatz.reference, work.fixed_hamiltonian)
 
 
+def _selected(options: Chosen, work: Workload) -> Backend:
+    orbitals, reference = work.ansatz.orbitals, work.ansatz.reference
+    return SelectedSimulator(orbitals, reference, work.fixed_hamiltonian, options.determinants)
+
+
 def _callers_own(options: Chosen, work: Workload) -> Backend:
     own, budget = options.backend_object, Budget(options.budget, work.spent_shots)
     if runs_circuits(own):
@@ -81,6 +87,7 @@ BACKENDS = {
     "aer": BackendKind(_aer, takes_shots=True),
     "aer-stock": BackendKind(_aer_stock),
     "sector": BackendKind(_sector),
+    "selected": BackendKind(_selected),
     "fake:NAME": _RUNTIME,
     "ibm:NAME": _RUNTIME,
 }

@@ -1,1 +1,0 @@
-"""Devices, fake or real, through the IBM Runtime Estimator."""
