@@ -42,7 +42,8 @@ def energies(atoms: str, space: str, multiplicity: int) -> list[Any]:
     with TemporaryDirectory() as folder:
         options = {"backend": "sector", "casscf": True, "output": f"{folder}/run", "resume": True}
         runs = [qrse.adapt(problem, correction=name, **options) for name in ("nevpt2", "tpbe")]
-    assert all(run.converged for run in runs)
+    for run in runs:
+        assert run.converged, run
     return [runs[0].energy, *(run.total_energy for run in runs)]
 
 

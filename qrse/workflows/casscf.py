@@ -67,7 +67,7 @@ class CasscfProgress:
 
 
 def _numbered(iterations: tuple[Iteration, ...]) -> tuple[Iteration, ...]:
-    return tuple(replace(each, number=k) for k, each in enumerate(iterations, 1))
+    return tuple(x if x.number == k else replace(x, number=k) for k, x in enumerate(iterations, 1))
 
 
 class Casscf:
@@ -185,7 +185,7 @@ class Casscf:
             ledger=self._meter.take(),
         )
         aside = merged(replace(ended, closing=()).outside_iterations)
-        self._earlier += (*ended.iterations, iteration)
+        self._earlier = _numbered((*self._earlier, *ended.iterations, iteration))
         self._problem, self._exact = problem, None
         self._state = replace(state, set_aside=aside, serial=self._meter.serial, closing=())
 
