@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "circuits/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 SHOWN = re.compile(r"```\n\n```text\n(.*?)```", re.DOTALL)
+ON_A_CLUSTER = ("tutorial.md", "pyscf.md")
+"""These run on one thread and in 4 GB of address space, as many batch jobs must."""
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
@@ -52,12 +54,14 @@ def test_examples_run_without_warnings(page, tmp_path):
     for folder in ("scripts", "circuits"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    printed = []
+    printed, environment, shell = [], os.environ | {"PATH": path}, 'exec "$@"'
+    if page.name in ON_A_CLUSTER:
+        environment["OMP_NUM_THREADS"], shell = "1", f"ulimit -v 4000000; {shell}"
     for language, command in (("sh", ["bash", "-ec"]), ("python", [sys.executable, "-c"])):
         done = subprocess.run(
-            [*command, examples(page, language)],
+            ["bash", "-ec", shell, "-", *command, examples(page, language)],
             cwd=tmp_path,
-            env=os.environ | {"PATH": path},
+            env=environment,
             capture_output=True,
             text=True,
         )

@@ -115,5 +115,5 @@ def least_gain(
 
 
 def next_step_size(step_size: float, descended: bool) -> float:
-    """PySCF's rule: much shorter after the energy has risen, else back towards the first size."""
+    """PySCF's rule: much shorter after a step without gain, else back towards the first size."""
     return (FIRST_STEP_SIZE * step_size) ** 0.5 if descended else 0.3 * step_size

@@ -134,7 +134,7 @@ class Casscf:
         energy, uncertainty = _mean_energy(problem, state)
         change = -np.inf if progress.energy is None else energy - progress.energy
         self._progress, idle_steps = replace(progress, gradient=gradient), 0
-        descended = change < _CHANGE + (margin := _SIGMAS * 2**0.5 * uncertainty)
+        descended = change < -_CHANGE + (margin := _SIGMAS * 2**0.5 * uncertainty)
         if self._backend.noisy and change > -margin:
             if not gradient or progress.idle_steps >= _IDLE_STEPS:
                 return "noise" if gradient else state.stop_reason

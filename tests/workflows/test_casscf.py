@@ -1,6 +1,10 @@
 """`casscf` and `correction`, against PySCF with its own solver."""
 
 import json
+import os
+import signal
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -119,6 +123,42 @@ def test_other_models(model):
     result = qrse.adapt(problem_of(LIH, (2, 2)), model=model, **SECTOR)
     assert result.converged
     assert result.energy == pytest.approx(pyscf_casscf(LIH, (2, 2)).e_tot, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_step_that_gains_nothing_is_followed_by_a_shorter_one():
+    problem = problem_of("F 0 0 0; H 0 0 0.9168", "F 2p, H 1s", "cc-pvtz")  # two orbitals stay full
+    result = qrse.adapt(problem, **SECTOR)
+    assert result.converged and result.energy == pytest.approx(-100.0819526, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("length", "correction", "energy", "total"),
+    [(1.0977, "nevpt2", -109.119341, -109.35969), (5.0, "tpbe", -108.794720, -109.051825)],
+)
+def test_nitrogen_gives_pyscfs_energies(length, correction, energy, total):
+    problem = problem_of(f"N 0 0 0; N 0 0 {length}", "N 2p", "cc-pvtz")
+    result = qrse.adapt(problem, correction=correction, **SECTOR)
+    assert (result.energy, result.total_energy) == pytest.approx((energy, total), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_killed_command_resumes_to_the_same_result(tmp_path):
+    def command(name):
+        flags = "--basis 6-31g --active-space 4,4 --casscf --correction nevpt2 --backend sector"
+        saving = ["--output", str(tmp_path / name), "--resume"]
+        return [sys.executable, "-m", "qrse", "run", WATER, *flags.split(), *saving]
+
+    subprocess.run(command("whole"), check=True, capture_output=True)
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    for _ in range(2):
+        with subprocess.Popen(command("killed"), start_new_session=True, **pipes) as run:
+            assert any("gradient" in line for line in run.stderr)
+            os.killpg(run.pid, signal.SIGKILL)
+        assert qrse.load(tmp_path / "killed").converged is False
+    subprocess.run(command("killed"), check=True, capture_output=True)
+    assert (tmp_path / "killed").read_text() == (tmp_path / "whole").read_text()
 
 
 def test_the_callers_own_hamiltonian_is_kept(tmp_path):
