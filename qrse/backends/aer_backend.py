@@ -4,34 +4,25 @@ from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter
-from qiskit.primitives import BindingsArray, EstimatorPub
 
 from qrse.backends.circuit_backend import CircuitBackend, Readings, StringCache
-from qrse.backends.pubs import pub_of
 from qrse.circuits.ansatz import Ansatz
-from qrse.circuits.gates import ExcitationGate
 from qrse.machine import spread
 from qrse.measurement.probes import Probe, Values
-from qrse.operators.excitations import Excitation
+from qrse.simulators.aer.ansatz_pub import AnsatzPub
 from qrse.simulators.aer.estimator import AerEstimator
-from qrse.simulators.aer.observables import PauliArray
+from qrse.simulators.aer.observables import terms_of_strings
 
 _WORK_A_CALL = 1e11
 """Strings times amplitudes; about a second."""
 
 
 class AerBackend(CircuitBackend):
-    """A screening's circuits hold the ansatz as one shared gate, and then their own excitation."""
-
     noisy = False
 
     def __init__(self) -> None:
         self._estimator = AerEstimator()
-        self._observables = StringCache(lambda p: PauliArray(p.paulis, p.matrix is not None))
-        self._angle, self._unbound = Parameter("appended"), BindingsArray()
-        self._gates: dict[tuple[Excitation, int], ExcitationGate] = {}
+        self._terms = StringCache(lambda p: terms_of_strings(p.paulis, p.matrix is not None))
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return AerBackend, ()
@@ -45,42 +36,9 @@ class AerBackend(CircuitBackend):
         return Readings(list(chain.from_iterable(readings)))
 
     def _call(self, ansatz: Ansatz, probes: list[Probe]) -> list[Values]:
-        (free,), length = ansatz.extensions([None], compact=True), len(ansatz)
-        shared, bindings = dict[bytes, Gate](), dict[bytes, BindingsArray]()
-        circuits, pubs = dict[tuple[bytes, Excitation | None], QuantumCircuit](), []
-        for probe in probes:
-            observables, angles, last = self._observables(probe), probe.angles, probe.appended
-            head = angles[0, :length].tobytes()
-            if angles[:, :length].tobytes() != head * len(angles) or (
-                last is None and len(angles) > 1
-            ):
-                circuit = free if last is None else ansatz.extensions([last], compact=True)[0]
-                pubs.append(pub_of(circuit, observables, angles))
-                continue
-            if head not in shared:
-                shared[head] = Gate("ansatz", free.num_qubits, [])
-                shared[head].definition = free.assign_parameters(angles[0, :length])
-            if (head, last) not in circuits:
-                circuits[head, last] = self._circuit(free, shared[head], last)
-            values = self._unbound
-            if last is not None:
-                if (key := angles[:, length].tobytes()) not in bindings:
-                    bindings[key] = BindingsArray({self._angle: angles[:, length:]})
-                values = bindings[key]
-            pubs.append(EstimatorPub(circuits[head, last], observables, values, validate=False))
+        pubs = [AnsatzPub(ansatz, probe, self._terms(probe)) for probe in probes]
         results = self._estimator.run(pubs).result()
         return [_reading(p, r.data.evs) for p, r in zip(probes, results, strict=True)]
-
-    def _circuit(
-        self, like: QuantumCircuit, first: Gate, last: Excitation | None
-    ) -> QuantumCircuit:
-        circuit, qubits = like.copy_empty_like(), like.qubits
-        circuit._append(first, qubits, ())
-        if last is not None:
-            if (key := (last, len(qubits))) not in self._gates:
-                self._gates[key] = ExcitationGate(last, len(qubits), self._angle)
-            circuit._append(self._gates[key], qubits, ())
-        return circuit
 
 
 def _reading(probe: Probe, values: np.ndarray) -> Values:

@@ -1,7 +1,7 @@
 """A `BaseEstimatorV2` for many Pauli strings on circuits that begin alike."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,30 +17,18 @@ from qiskit.primitives import (
 )
 
 from qrse.errors import InputError
-from qrse.operators.excitations import Excitation
 from qrse.progress import step
 from qrse.simulators.aer import states
-from qrse.simulators.aer.expectations import expectations, support_of, turned_expectations
+from qrse.simulators.aer.ansatz_pub import AnsatzPub, values_of
+from qrse.simulators.aer.expectations import expectations, support_of
 from qrse.simulators.aer.observables import ObservableTerms, terms_of
 from qrse.simulators.aer.paths import Expansions, Path, paths
-
-
-class _StateRequest(NamedTuple):
-    """Observables to evaluate on one state, and the rows of a pub's table that they fill."""
-
-    terms: ObservableTerms
-    values: np.ndarray
-    last: Excitation | None = None
-    """An excitation that ends the circuit, with one of `angles` for each row."""
-    angles: np.ndarray = np.empty(0)
 
 
 class AerEstimator(BaseEstimatorV2):
     """Exact expectation values from Aer's statevector simulator, for any unitary circuit.
 
     Within a call, a shared start of the circuits is simulated once, and so is each distinct state.
-    Where a pub's circuits differ only in the angle of a last excitation, Aer simulates the rest and
-    that rotation is applied with the observables, to the amplitudes that are not 0.
     """
 
     def __init__(self, *, default_precision: float = 0.0) -> None:
@@ -70,25 +58,36 @@ class AerEstimator(BaseEstimatorV2):
         return job
 
     def _run(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
-        tables, batch, known, rows_of = [], _StateRequests(), Expansions(), _ParameterRows()
-        every = [rows_of(pub) for pub in pubs]
-        with step("circuits", sum(map(len, every))) as advance:
-            for pub, rows in zip(pubs, every, strict=True):
-                if (terms := self._parsed.get(pub.observables)) is None:
-                    terms = self._parsed[pub.observables] = terms_of(pub.observables)
-                tables.append(table := np.zeros((len(rows), terms.outputs)))
-                qubits, wanted = pub.circuit.num_qubits, paths(pub.circuit, rows, known)
-                if not wanted or batch.add_turned(qubits, wanted, terms, table):
-                    continue
-                if len(wanted) > 2 and (shifted := states.shifted_states(qubits, wanted)):
-                    for row, state in shifted:
-                        expectations(state, support_of(state), terms, table[row])
+        own = [pub for pub in pubs if isinstance(pub, AnsatzPub)]
+        if len(own) == len(pubs):
+            bins = (DataBin(evs=table.ravel(), stds=0 * table.ravel()) for table in values_of(own))
+            results = list(map(PubResult, bins))
+        else:
+            results = [
+                _result(pub, table) for pub, table in zip(pubs, self._tables(pubs), strict=True)
+            ]
+        return PrimitiveResult(results, metadata={"version": 2})
+
+    def _tables(self, pubs: list[EstimatorPub]) -> list[np.ndarray]:
+        """For each pub, (sets of parameter values, observables)."""
+        tables, known, rows_of = [], Expansions(), _ParameterRows()
+        wanted: dict[int, dict[Path, list[tuple[ObservableTerms, np.ndarray]]]] = {}
+        for pub in pubs:
+            if (terms := self._parsed.get(pub.observables)) is None:
+                terms = self._parsed[pub.observables] = terms_of(pub.observables)
+            tables.append(table := np.zeros((len(rows := rows_of(pub)), terms.outputs)))
+            by_path = wanted.setdefault(pub.circuit.num_qubits, {})
+            for path, values in zip(paths(pub.circuit, rows, known), table, strict=True):
+                by_path.setdefault(path, []).append((terms, values))
+        with step("circuits", sum(map(len, tables))) as advance:
+            for qubits, by_path in wanted.items():
+                requests = list(by_path.values())
+                for number, state in states.simulate(qubits, dict(enumerate(by_path))):
+                    support = support_of(state)
+                    for terms, values in requests[number]:
+                        expectations(state, support, terms, values)
                         advance()
-                    continue
-                for row, path in enumerate(wanted):
-                    batch.add(qubits, path, _StateRequest(terms, table[row : row + 1]))
-            batch.evaluate(advance)
-        return PrimitiveResult(list(map(_result, pubs, tables)), metadata={"version": 2})
+        return tables
 
 
 class _ParameterRows:
@@ -105,49 +104,6 @@ class _ParameterRows:
                 raise InputError("a parameter value is NaN or infinite; pass finite angles")
             self._known[key] = values
         return self._known[key]
-
-
-class _StateRequests:
-    """The requests of one call, by the width and the path of the state that they need."""
-
-    def __init__(self) -> None:
-        self._requests: dict[int, dict[Path, list[_StateRequest]]] = {}
-        self._last: tuple[int, Path, list[_StateRequest]] = (-1, (), [])
-
-    def add(self, qubits: int, path: Path, request: _StateRequest) -> None:
-        if self._last[:2] != (qubits, path):  # comparing paths is far faster than hashing them
-            self._last = qubits, path, self._requests.setdefault(qubits, {}).setdefault(path, [])
-        self._last[2].append(request)
-
-    def add_turned(
-        self, qubits: int, wanted: list[Path], terms: ObservableTerms, table: np.ndarray
-    ) -> bool:
-        """Take the paths as one request, if they differ only in a last excitation's angle."""
-        if len(wanted) < 2 or not wanted[0]:
-            return False
-        head, last = wanted[0][:-1], wanted[0][-1][:2]
-        if not isinstance(last[0], Excitation) or last[1] != tuple(range(qubits)):
-            return False
-        if any(path[:-1] != head or path[-1][:2] != last for path in wanted):
-            return False
-        angles = np.array([path[-1][2][0] for path in wanted])
-        self.add(qubits, head, _StateRequest(terms, table, last[0], angles))
-        return True
-
-    def evaluate(self, advance: Callable[[int], None]) -> None:
-        for qubits, by_path in self._requests.items():
-            requests, scratch = list(by_path.values()), None
-            for number, state in states.simulate(qubits, dict(enumerate(by_path))):
-                support = support_of(state)
-                for terms, values, last, angles in requests[number]:
-                    if last is None:
-                        expectations(state, support, terms, values[0])
-                    else:
-                        scratch = np.zeros(len(state), complex) if scratch is None else scratch
-                        turned_expectations(
-                            state, support, last.masks, angles, terms, scratch, values
-                        )
-                    advance(len(values))
 
 
 def _require_exact(precision: float | None) -> None:

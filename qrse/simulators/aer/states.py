@@ -51,39 +51,6 @@ def simulate(qubits: int, wanted: Mapping[T, Path]) -> Iterator[tuple[T, np.ndar
             yield key, state
 
 
-def shifted_states(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int, np.ndarray]] | None:
-    """Each path's position and state, if each differs from one real circuit in one angle at most.
-
-    exp(θτ) = 1 + (cos θ − 1) P + sin θ τ with P = −τ², so all values of one angle need only two
-    more states, with P and with τ for the gate. Both are real, so one run with P + iτ gives both.
-    """
-    first = wanted[0]
-    real = all(isinstance(gate, Excitation) or gate == "x" for gate, _, _ in first)
-    shape = [step[:2] for step in first]
-    if not real or any([step[:2] for step in path] != shape for path in wanted):
-        return None
-    angles = np.array([[step[2][0] if step[2] else 0.0 for step in path] for path in wanted])
-    centre = np.sort(angles, axis=0)[len(angles) // 2]
-    rows, columns = np.nonzero(angles != centre)
-    if len(set(rows.tolist())) < len(rows) or 2 * len(set(columns.tolist())) > len(rows):
-        return None
-    middle = tuple(
-        (*step[:2], (angle,)) if step[2] else step
-        for step, angle in zip(first, centre.tolist(), strict=True)
-    )
-    parts = {k: (*middle[:k], (*middle[k][:2], ()), *middle[k + 1 :]) for k in columns.tolist()}
-
-    def combined() -> Iterator[tuple[int, np.ndarray]]:
-        _, base = next(simulate(qubits, {0: middle}))
-        yield from ((row, base) for row in sorted(set(range(len(wanted))) - set(rows.tolist())))
-        for column, both in simulate(qubits, parts):
-            for row in rows[columns == column].tolist():
-                change = np.exp(-1j * angles[row, column]) - np.exp(-1j * centre[column])
-                yield row, base + (change * both).real
-
-    return combined()
-
-
 def _distinct_states(qubits: int, wanted: Sequence[Path]) -> Iterator[tuple[int, np.ndarray]]:
     """Each path's position and its state, a few at a time and in no fixed order.
 
@@ -173,10 +140,7 @@ def _gate_instructions(qubits: int, step: Step) -> list[CircuitInstruction]:
     for source, sign in gate.sources:
         tau[~source, source], tau[source, ~source] = sign, -sign
     touched = -tau @ tau
-    if values:
-        matrix = np.eye(len(tau)) + (np.cos(values[0]) - 1) * touched + np.sin(values[0]) * tau
-    else:
-        matrix = touched + 1j * tau  # see `shifted_states`
+    matrix = np.eye(len(tau)) + (np.cos(values[0]) - 1) * touched + np.sin(values[0]) * tau
     signs = [
         CircuitInstruction(_signs(len(part)), [*part, own[0]])
         for first in range(0, len(string), _DIAGONAL_QUBITS)

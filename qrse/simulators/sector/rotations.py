@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrse.operators.bits import dot, kernel, sign, vectorised
+from qrse.simulators.arrays import with_room
 from qrse.simulators.sector.block import SymmetryBlock, locate
 from qrse.simulators.sector.strings import string_index
 
@@ -55,16 +56,6 @@ def dense_plan(block: SymmetryBlock, reference: int, masks: np.ndarray) -> Rotat
     return RotationTable(
         int(block.rows[-1]), int(block.rows[row] + column), *_products(block, masks)
     )
-
-
-@kernel
-def with_room(array: np.ndarray, needed: int) -> np.ndarray:
-    if needed <= len(array):
-        return array
-    longer = np.empty(2 * needed, array.dtype)
-    for k in range(len(array)):
-        longer[k] = array[k]
-    return longer
 
 
 @kernel

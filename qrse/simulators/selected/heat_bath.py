@@ -12,7 +12,7 @@ from pyscf import lib
 
 from qrse.machine import spread
 from qrse.operators.bits import between, kernel, lowest, sign
-from qrse.simulators.sector.rotations import with_room
+from qrse.simulators.arrays import with_room
 from qrse.simulators.selected.connections import Connections
 from qrse.simulators.selected.pairs import PairHamiltonian
 from qrse.simulators.selected.space import DeterminantSpace, HashTable, heaviest, slot_of, summed

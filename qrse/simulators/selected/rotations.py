@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrse.operators.bits import kernel, lowest, popcount, routine, sign, vectorised
-from qrse.simulators.sector.rotations import with_room
+from qrse.simulators.arrays import with_room
 from qrse.simulators.selected.space import DeterminantSpace, HashTable, mark_pattern, slot_of
 
 STAGE = 64
