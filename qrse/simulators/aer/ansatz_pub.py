@@ -55,8 +55,8 @@ class _SharedState(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _on_aer(ansatz: Ansatz, angles: bytes) -> _SharedState:
-    """After as many of the ansatz's operators as there are `angles`."""
+def state_on_aer(ansatz: Ansatz, angles: bytes) -> _SharedState:
+    """After as many of the ansatz's operators as there are `angles`, given as their bytes."""
     qubits, values = tuple(range(2 * ansatz.orbitals)), np.frombuffer(angles).tolist()
     path: list[states.Step] = [("x", (q,), ()) for q in qubits if ansatz.reference_mask >> q & 1]
     path += [
@@ -80,7 +80,7 @@ def values_of(pubs: Sequence[AnsatzPub]) -> list[np.ndarray]:
             shared, size = len(ansatz), 4**ansatz.orbitals
             if angles[:, :shared].tobytes() != angles[0, :shared].tobytes() * len(angles):
                 shared = int((angles != angles[0]).any(axis=0).argmax())
-            state = _on_aer(ansatz, angles[0, :shared].tobytes())
+            state = state_on_aer(ansatz, angles[0, :shared].tobytes())
             rest = _generators(last)
             if shared < len(ansatz):
                 rest = np.vstack((ansatz.generators.masks[shared:], rest))
