@@ -1,7 +1,7 @@
 """The sector simulator against TenCirChem and PySCF's `contract_2e`, with the ledger on.
 
-Target: H2O at least 40 times faster than TenCirChem.
-OMP_NUM_THREADS sets the threads of all three. For the peer:
+Target: H2O at least 60 times faster than TenCirChem, in CPU seconds.
+Run it with OMP_NUM_THREADS=1. For the peer:
 
     python3 -m venv ../peer && ../peer/bin/pip install tencirchem-ng
     python scripts/benchmark_sector.py --peer ../peer/bin/python
@@ -30,13 +30,13 @@ from qrse.solver.loop import start
 from qrse.solver.selection import screen
 
 GB_FULL = {"model": "GB-full", "pool": "gsd", "backend": "sector"}
+ROUNDS = 3
 
 
 def against_peer(name: str, python: str) -> float:
     problem = qrse.Problem.from_geometry(SYSTEMS[name])
     run = partial(qrse.adapt, problem, target_error=1e-5, **GB_FULL)
     operators = len(run().operators)
-    times = [best_time(run, 1) for _ in range(20)]
     size = problem.num_orbitals
     pool = [
         [(qubit + size) % (2 * size) for qubit in (*e.target, *reversed(e.source))]  # β first there
@@ -44,15 +44,18 @@ def against_peer(name: str, python: str) -> float:
     ]
     job = json.dumps({"atoms": SYSTEMS[name], "pool": pool, "target_error": 1e-5})
     command = [python, str(Path(__file__).with_name("peer_tencirchem.py"))]
-    done = subprocess.run(command, input=job, stdout=subprocess.PIPE, text=True, check=True)
-    peer = json.loads(done.stdout.splitlines()[-1])
-    times += [best_time(run, 1) for _ in range(20)]  # on both sides, as a machine's speed drifts
-    seconds = sum(times) / len(times)
+    ours, theirs = [], []
+    for _ in range(ROUNDS):  # in turns, as a machine's speed drifts
+        ours += [best_time(run, 1) for _ in range(10)]
+        done = subprocess.run(command, input=job, stdout=subprocess.PIPE, text=True, check=True)
+        theirs.append(peer := json.loads(done.stdout.splitlines()[-1]))
+        ours += [best_time(run, 1) for _ in range(10)]
+    seconds, other = np.mean(ours), np.mean([each["seconds"] for each in theirs])
     print(
         f"{name}: qrse {seconds:.3f} s ({operators} operators), "
-        f"TenCirChem {peer['seconds']:.2f} s ({peer['operators']} operators)"
+        f"TenCirChem {other:.2f} s ({peer['operators']} operators)"
     )
-    return peer["seconds"] / seconds
+    return float(other / seconds)
 
 
 def in_contractions(atoms: int) -> tuple[float, ...]:
@@ -102,7 +105,7 @@ def main() -> int:
     met = []
     if peer:
         print(f"LiH, speed-up: {against_peer('lih', peer):.3g}")
-        met.append(target("H2O, speed-up", against_peer("h2o", peer), least=40))
+        met.append(target("H2O, speed-up", against_peer("h2o", peer), least=60))
     with serial_blas():
         chains = {atoms: in_contractions(atoms) for atoms in range(4, 13, 2)}
     names = ("energy and gradient", "GB screening", "RSe, a generator")

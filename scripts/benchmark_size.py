@@ -33,15 +33,19 @@ AER_UP_TO = "H8"
 MOST_GB, MOST_SECONDS = 12, 3600
 
 
+def peak_gb() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
 def grow(system: dict[str, Any], backend: str, operators: int) -> None:
     """Prints a row at every 50 operators, and one at the end."""
     import qrse
 
     def report(size: int, energy: float) -> None:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         row = {"qubits": problem.num_qubits, "operators": size, "energy": energy}
         row |= {"cpu": time.process_time() - cpu, "clock": time.perf_counter() - clock}
-        row |= {"gb": peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)}
+        row |= {"gb": peak_gb()}
         print(json.dumps(row), flush=True)
 
     def watch(step: Any) -> None:
@@ -83,12 +87,12 @@ def capped() -> None:
     resource.setrlimit(resource.RLIMIT_CPU, (MOST_SECONDS,) * 2)
 
 
-def apart(*call: Any, threads: int = 1) -> list[Any]:
-    """What one of the two functions above prints, until it ends or meets a cap."""
+def apart(*call: Any, threads: int = 1, script: str = __file__) -> list[Any]:
+    """What a `script` prints for a `call`, until it ends or meets a cap."""
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
     rows = []
     with subprocess.Popen(
-        [sys.executable, __file__, "--call", json.dumps(call)],
+        [sys.executable, script, "--call", json.dumps(call)],
         env=os.environ | dict.fromkeys(names, str(threads)),
         stdout=subprocess.PIPE,
         text=True,

@@ -15,7 +15,7 @@ from tencirchem import UCC
 
 def grow(atoms: str, pool: list[tuple[int, ...]], target_error: float) -> dict:
     ucc = UCC(gto.M(atom=atoms, symmetry=True, verbose=0), init_method="zeros", run_ccsd=False)
-    began, chosen, angles = time.perf_counter(), [], []
+    began, chosen, angles = time.process_time(), [], []
     while not chosen or ucc.e_ucc - ucc.e_fci >= target_error:
         state = ucc.civector() if chosen else np.eye(1, ucc.civector_size)[0]
         image = ucc.hamiltonian(state)
@@ -24,12 +24,11 @@ def grow(atoms: str, pool: list[tuple[int, ...]], target_error: float) -> dict:
         ucc.init_guess = ucc.params = [*angles, 0.0]
         ucc.kernel()
         angles = list(ucc.params)
-    return {"seconds": time.perf_counter() - began, "operators": len(chosen)}
+    return {"seconds": time.process_time() - began, "operators": len(chosen)}
 
 
 if __name__ == "__main__":
     job = json.load(sys.stdin)
-    runs = [
-        grow(job["atoms"], list(map(tuple, job["pool"])), job["target_error"]) for _ in range(3)
-    ]
-    print(json.dumps(min(runs, key=lambda run: run["seconds"])))
+    atoms, pool = job["atoms"], list(map(tuple, job["pool"]))
+    grow(atoms, pool, 0.02)  # so that no time goes into imports or caches
+    print(json.dumps(grow(atoms, pool, job["target_error"])))

@@ -28,6 +28,7 @@ def test_a_run_of_seconds_or_minutes_says_nothing(said):
     assert not said("h2o")
     assert not said(chain(10), backend="sector", model="lean")
     assert not said(chain(10), max_operators=2)
+    assert not said(chain(10), backend="sector", model="large")
     assert not said(chain(10), backend="sector", max_operators=0)
 
 
@@ -38,10 +39,11 @@ def test_a_long_run_on_aer_names_the_faster_backend(said):
 
 
 @pytest.mark.parametrize("options", [{"backend": "sector"}, {"shots": 1000}])
-def test_where_no_backend_is_faster_it_names_an_active_space(said, options):
+def test_where_sector_is_no_faster_it_names_an_active_space(said, options):
     text = said(chain(14), **options)
     assert "--active-space" in text
-    assert "--backend" not in text
+    assert "--backend sector" not in text
+    assert ("--model large --backend selected" in text) == ("shots" not in options)
 
 
 def test_an_exact_energy_that_takes_hours_is_named(said):

@@ -92,7 +92,7 @@ def test_each_rotation_is_projected_onto_the_space(pool, determinants):
         vector = expm(angle * matrices.generator(excitation, 8).toarray())[inside] @ vector
     wave, kept = SelectedWavefunction(SelectedCircuit(state, ansatz), angles), vector @ vector
     assert wave.lost == pytest.approx(1 - kept, abs=1e-12)
-    assert (wave.lost > 1e-3) == (determinants < 36)
+    assert (wave.lost > 1e-5) == (determinants < 36)
     energy = vector @ hamiltonians.matrix(integrals)[inside] @ vector / kept
     assert wave.energy() == pytest.approx(energy + wave.price * (1 - kept))
 
