@@ -8,9 +8,12 @@ Run it with OMP_NUM_THREADS=1. For the peer:
 """
 
 import argparse
+import gc
 import json
 import subprocess
 import sys
+import time
+import timeit
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -46,10 +49,10 @@ def against_peer(name: str, python: str) -> float:
     command = [python, str(Path(__file__).with_name("peer_tencirchem.py"))]
     ours, theirs = [], []
     for _ in range(ROUNDS):  # in turns, as a machine's speed drifts
-        ours += [best_time(run, 1) for _ in range(10)]
+        ours += timeit.repeat(run, gc.enable, time.process_time, repeat=10, number=1)
         done = subprocess.run(command, input=job, stdout=subprocess.PIPE, text=True, check=True)
         theirs.append(peer := json.loads(done.stdout.splitlines()[-1]))
-        ours += [best_time(run, 1) for _ in range(10)]
+        ours += timeit.repeat(run, gc.enable, time.process_time, repeat=10, number=1)
     seconds, other = np.mean(ours), np.mean([each["seconds"] for each in theirs])
     print(
         f"{name}: qrse {seconds:.3f} s ({operators} operators), "
