@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qrse.chemistry.pair_orbitals import mp2_natural_orbitals
+from qrse.machine import in_threads
 from qrse.measurement import landscapes
 from qrse.measurement.estimated import COUNTED_UP_TO, EstimatedFragments
 from qrse.measurement.landscapes import FLAT
@@ -32,6 +33,7 @@ _FADED = 0.3
 """An operator leaves if it is worth less than this share of the weakest that joins."""
 _NEGLIGIBLE = 0.01
 """The share of a batch's expected gain below which a step of the optimiser counts as idle."""
+_LANDSCAPES_A_TASK = 5000
 _LEAST_CURVATURE, _USUAL_CURVATURE = 1e-5, 1.0
 
 
@@ -44,7 +46,8 @@ def grow_batch(growth: Growth, state: State) -> State:
     if not len(pool):
         return replace(state, stop_reason="tolerance")
     values = _screened(growth, before, pool)
-    angles, gains = landscapes.minima(values)
+    parts = np.array_split(values, 1 + len(values) // _LANDSCAPES_A_TASK)
+    angles, gains = np.hstack(in_threads(landscapes.minima, parts))
     size = max(2, _LEAST_BATCH * len(pool) ** 0.5, _SHARE * len(before.ansatz))
     chosen = _leaders(gains, int(size))
     if (score := float(gains[chosen].sum())) < settings.threshold:

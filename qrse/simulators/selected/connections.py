@@ -9,8 +9,8 @@ This is Harrison and Zarrabian's resolution into states of N − 2 electrons, on
 determinants. It stores no matrix element, and serves every Hamiltonian and the density matrices.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from qrse.operators.lanes import LANES
 from qrse.simulators.sector.dense import MARGIN, combine_rows
 from qrse.simulators.selected.pairs import PairHamiltonian, SpinOrbitalPairs
 
-_LEAST_CHUNK, _CHUNK_A_DETERMINANT = 200_000, 3
+_LEAST_CHUNK, _CHUNK_A_DETERMINANT = 200_000, 4
 """The members in a task. Each task returns a whole vector, so more tasks cost more sums."""
 _WORTH_A_CLUSTER = 50_000_000
 """From so many members on, one H·ψ takes longer than sending its vectors to other machines."""
@@ -122,8 +122,11 @@ class Connections:
     ) -> np.ndarray:
         by_rows = [vector[self._order] for vector in vectors]
         items = [(chunk, *by_rows) for chunk in self._chunks]
-        parts: Iterator[np.ndarray] = run(task, items, activity)
-        return reduce(np.add, parts)
+        parts = iter(run(task, items, activity))
+        total = np.array(next(parts))
+        for part in parts:
+            total += part
+        return total
 
 
 def _image_task(connections: Connections, hamiltonian: PairHamiltonian, item: Any) -> np.ndarray:

@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qrse.machine import in_threads
 from qrse.operators.bits import kernel, lowest, routine, scatter
+
+_MOST_BUCKET_BITS = 4
+"""Sums go in buckets, which threads share and caches hold. Each bucket reads all the lists."""
 
 
 class HashTable(NamedTuple):
@@ -61,8 +65,28 @@ def heaviest(weights: np.ndarray, count: int) -> np.ndarray:
 
 def summed(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     """The distinct determinants among lists of (masks, values), each with its values' sum."""
-    masks, values = map(np.concatenate, zip(*parts, strict=True))
-    return _summed(masks, values, np.zeros(1 << (2 * len(masks)).bit_length(), np.uint32))
+    bits = min(_MOST_BUCKET_BITS, (sum(len(masks) for masks, _ in parts) >> 18).bit_length())
+
+    def of_bucket(bucket: int) -> tuple[np.ndarray, np.ndarray]:
+        own = (_in_bucket(masks, values, bits, bucket) for masks, values in parts)
+        masks, values = map(np.concatenate, zip(*own, strict=True))
+        return _summed(masks, values, np.zeros(2 << len(masks).bit_length(), np.uint32))
+
+    buckets = in_threads(of_bucket, range(1 << bits))
+    masks, values = map(np.concatenate, zip(*buckets, strict=True))
+    return masks, values
+
+
+@kernel
+def _in_bucket(
+    masks: np.ndarray, values: np.ndarray, bits: int, bucket: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By other bits of the hash than those that a table goes by."""
+    own, theirs, count = np.empty(len(masks) + 1, np.int64), np.empty(len(masks) + 1), 0
+    for k in range(len(masks)):
+        own[count], theirs[count] = masks[k], values[k]
+        count += scatter(masks[k], 32) & ((1 << bits) - 1) == bucket
+    return own[:count].copy(), theirs[:count].copy()
 
 
 @kernel
