@@ -178,6 +178,16 @@ def rotate(plan: RotationTable, angles: np.ndarray, state: np.ndarray) -> None:
                 state[j] = cosine * after + mixing * before
 
 
+@kernel
+def between_reached(matrix: np.ndarray, addresses: np.ndarray) -> np.ndarray:
+    """The rows and columns of a block's `matrix` that have those `addresses`."""
+    part = np.empty((len(addresses), len(addresses)))
+    for i in range(len(addresses)):
+        for j in range(len(addresses)):
+            part[i, j] = matrix[np.uint64(addresses[i]), np.uint64(addresses[j])]
+    return part
+
+
 @vectorised
 def rotate_and_multiply(
     plan: RotationTable,
@@ -197,9 +207,13 @@ def rotate_and_multiply(
 
 @vectorised
 def unwind(
-    plan: RotationTable, angles: np.ndarray, state: np.ndarray, image: np.ndarray, earliest: int
+    plan: RotationTable,
+    angles: np.ndarray,
+    state: np.ndarray,
+    image: np.ndarray,
+    positions: np.ndarray,
 ) -> np.ndarray:
-    """dE/dθ_k = 2 ⟨λ|τ_k|ψ⟩ for k from `earliest` on, by the adjoint method.
+    """dE/dθ_k = 2 ⟨λ|τ_k|ψ⟩ for each k of `positions`, by the adjoint method.
 
     The rotations are undone one by one on the final ψ and on its `image` λ = Hψ, which are kept
     side by side so that one visit to memory serves both.
@@ -208,7 +222,9 @@ def unwind(
     for k in range(len(state)):
         flat[2 * k], flat[2 * k + 1] = state[k], image[k]
     stretches, sources, targets, signs = plan[3:]
-    one, two = np.uint64(1), np.uint64(2)
+    one, two, earliest = np.uint64(1), np.uint64(2), len(angles)
+    for position in positions:
+        earliest = min(earliest, position)
     for step in range(len(angles) - 1, earliest - 1, -1):
         cosine, sine, slope = np.cos(angles[step]), np.sin(angles[step]), 0.0
         for k in range(plan.stretch_first[step], plan.stretch_first[step + 1]):
@@ -225,4 +241,7 @@ def unwind(
                 flat[j + one] = cosine * image_j - mixing * image_i
             slope += stretches[k, 4] * partial
         gradient[step] = 2 * slope
-    return gradient
+    asked = np.empty(len(positions))
+    for k in range(len(positions)):
+        asked[k] = gradient[positions[k]]
+    return asked

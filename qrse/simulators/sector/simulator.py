@@ -1,7 +1,6 @@
 """Answers each question by its shortest route. The meter still charges the Estimator's price."""
 
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
@@ -49,8 +48,7 @@ class SectorSimulator:
         self._electrons = (len(reference[0]), len(reference[1]))
         self._small = determinants(orbitals, self._electrons) <= small.MOST_DETERMINANTS
         self._operators: dict[Hamiltonian, SectorHamiltonian] = {}
-        self._layouts: dict[Ansatz, tuple[SectorHamiltonian | None, AmplitudeLayout]] = {}
-        self._waves: dict[AmplitudeLayout, tuple[tuple[Any, bytes], Wavefunction]] = {}
+        self._waves: dict[Ansatz, tuple[Hamiltonian | None, bytes, Wavefunction]] = {}
         several = determinants(orbitals, self._electrons) <= _SEVERAL_UP_TO
         self._kept = _ANSATZE_KEPT if several else 1
         self._screened: tuple[tuple[Wavefunction, Generators, bool], np.ndarray] | None = None
@@ -62,13 +60,13 @@ class SectorSimulator:
 
     def answer(self, question: Question, effort: int = 1, serial: int = 0) -> Answer:
         hamiltonian, ansatz, angles = question.hamiltonian, question.ansatz, question.angles
-        if isinstance(question, Energies):
+        if type(question) is Gradient:  # an abstract class's isinstance is slow to say no
+            wave = self._wavefunction(hamiltonian, ansatz, angles)
+            values = wave.gradient(question.positions)[:, None]
+        elif isinstance(question, Energies):
             values = np.empty((len(angles), 1))
             for row in range(len(angles)):
                 values[row, 0] = self._wavefunction(hamiltonian, ansatz, angles[row]).energy()
-        elif isinstance(question, Gradient):
-            wave = self._wavefunction(hamiltonian, ansatz, angles)
-            values = wave.gradient(question.positions)[:, None]
         elif isinstance(question, Densities):
             wave = self._wavefunction(hamiltonian, ansatz, angles)
             values = (_densities(wave) * question.allowed())[:, None]
@@ -115,36 +113,28 @@ class SectorSimulator:
             keep(self._operators, hamiltonian, operator, _HAMILTONIANS_KEPT)
         return operator
 
-    def _layout_of(self, ansatz: Ansatz, operator: SectorHamiltonian | None) -> AmplitudeLayout:
-        """New orbitals of the same symmetry keep an ansatz's layout."""
-        known = self._layouts.get(ansatz)
-        if known is not None and known[0] is operator:
-            return known[1]
-        n, generators = ansatz.orbitals, ansatz.generators.masks
-        labels = labels_of(
-            symmetries_of(n) if operator is None else operator.symmetries, generators
-        )
-        if known is not None and known[1].labels == labels:
-            layout = known[1]
-        else:
-            layout = AmplitudeLayout(labels, ansatz.reference_mask, generators)
-        keep(self._layouts, ansatz, (operator, layout), self._kept)
-        return layout
-
     def _wavefunction(
         self, hamiltonian: Hamiltonian | None, ansatz: Ansatz, angles: np.ndarray
     ) -> Wavefunction:
         """An ansatz's last one is kept, with its Hψ, for the gradient or screening that follows."""
+        known, key = self._waves.get(ansatz), angles.tobytes()
+        if known is not None and known[0] is hamiltonian:
+            wave = known[2]
+            if known[1] != key:
+                wave = Wavefunction(wave.layout, angles, wave.given_operator)
+                self._waves[ansatz] = hamiltonian, key, wave
+            return wave
         operator = None if hamiltonian is None else self._operator_of(hamiltonian)
-        layout, key = self._layout_of(ansatz, operator), (operator, angles.tobytes())
-        known = self._waves.get(layout)
-        if known is not None and known[0] == key:
-            return known[1]
-        wave = Wavefunction(layout, angles, operator)
-        if known is None:
-            keep(self._waves, layout, (key, wave), self._kept)
+        labels = labels_of(
+            symmetries_of(ansatz.orbitals) if operator is None else operator.symmetries,
+            ansatz.generators.masks,
+        )
+        if known is not None and known[2].layout.labels == labels:  # new orbitals, one symmetry
+            layout = known[2].layout
         else:
-            self._waves[layout] = key, wave
+            layout = AmplitudeLayout(labels, ansatz.reference_mask, ansatz.generators.masks)
+        wave = Wavefunction(layout, angles, operator)
+        keep(self._waves, ansatz, (hamiltonian, key, wave), self._kept)
         return wave
 
 

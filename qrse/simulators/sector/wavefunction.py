@@ -106,7 +106,7 @@ class AmplitudeLayout:
         if self._matrix is None or self._matrix[0] is not operator:
             assert self.support is not None
             whole, reached = operator.matrix(self.block), self.support.addresses
-            self._matrix = operator, whole.take(reached, 0).take(reached, 1)
+            self._matrix = operator, rotations.between_reached(whole, reached)
         return self._matrix[1]
 
     @cached_property
@@ -126,7 +126,7 @@ class Wavefunction:
     def __init__(
         self, layout: AmplitudeLayout, angles: np.ndarray, operator: SectorHamiltonian | None
     ) -> None:
-        self.layout, self.angles, self._operator = layout, np.array(angles, float), operator
+        self.layout, self.angles, self.given_operator = layout, np.array(angles, float), operator
         plan = layout.plan
         self._image: np.ndarray | None = None
         self._energy: float | None = None
@@ -141,12 +141,12 @@ class Wavefunction:
             rotations.rotate(plan, self.angles, self.amplitudes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Wavefunction, (self.layout, self.angles, self._operator)
+        return Wavefunction, (self.layout, self.angles, self.given_operator)
 
     @property
     def operator(self) -> SectorHamiltonian:
-        assert self._operator is not None
-        return self._operator
+        assert self.given_operator is not None
+        return self.given_operator
 
     @cached_property
     def whole(self) -> np.ndarray:
@@ -209,9 +209,8 @@ class Wavefunction:
         return self._energy + self.operator.integrals.constant
 
     def gradient(self, positions: np.ndarray) -> np.ndarray:
-        plan, earliest = self.layout.plan, min(positions.tolist(), default=len(self.angles))
-        slopes = rotations.unwind(plan, self.angles, self.amplitudes, self.image(), earliest)
-        return slopes[positions]
+        plan = self.layout.plan
+        return rotations.unwind(plan, self.angles, self.amplitudes, self.image(), positions)
 
     def matrix(self) -> np.ndarray:
         """ψ[α string, β string], with the strings in ascending order as PySCF has them."""
