@@ -21,8 +21,9 @@ from qrse.solver.state import UNFINISHED, State
 from qrse.workflows.resuming import RunPlan
 from qrse.workflows.stages import Stage
 
-_UNCHECKED = 3.0
-"""Before the final check, the error is taken as this many times the charge for the lost weight."""
+_STILL_AT_STAKE = 2.0
+"""What the larger space misses, in excitation energies times its lost weight. That weight adds up
+losses one by one, while the amplitudes that reach one determinant reinforce each other."""
 
 
 def check_large_run(plan: RunPlan) -> None:
@@ -102,7 +103,7 @@ def _estimated(
         true = SectorSimulator(ansatz.orbitals, ansatz.reference).energy(
             plain, ansatz, point.angles
         )
-    error = _UNCHECKED * own.leak_price * own.lost_weight
+    error = own.excitation_energy * own.lost_weight
     return Truncation(error, own.determinants, own.lost_weight, classical, true)
 
 
@@ -113,7 +114,7 @@ def _checked(
     penalized: Point,
     known: Truncation,
 ) -> Truncation:
-    """error = |the energy in a larger space − the run's| + the charge for what that space loses."""
+    """error = |the energy in a larger space − the run's| + what that space still misses."""
     point = state.point
     with step("CCSD"):
         known = replace(
@@ -121,7 +122,9 @@ def _checked(
         )
     if not simulator.truncates:
         return known
-    price = simulator.truncated_energy(penalized.hamiltonian, point.ansatz, point.angles).leak_price
+    gap = simulator.truncated_energy(
+        penalized.hamiltonian, point.ansatz, point.angles
+    ).excitation_energy
     larger, spin = simulator.state(point.ansatz, point.angles, LARGER), None
     energy = larger.expectation(point.hamiltonian)
     if problem.integrals.kind != "unrestricted":
@@ -131,7 +134,7 @@ def _checked(
         spin = max(0.0, excess) + spin_squared_of(lowest_multiplicity(problem.electrons))
     return replace(
         known,
-        error=abs(energy - point.energy) + price * larger.lost,
+        error=abs(energy - point.energy) + _STILL_AT_STAKE * gap * larger.lost,
         spin_squared=spin,
         checked_energy=energy,
         checked_determinants=len(larger.masks),

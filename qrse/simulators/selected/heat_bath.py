@@ -30,7 +30,7 @@ _CHUNKS, _LEAST_CHUNK = 16, 2000
 class SelectedState:
     """The lowest state among the determinants `masks`, found from the `guess` for its amplitudes.
 
-    `threshold` is the one that found them.
+    The next search starts below `threshold`.
     """
 
     def __init__(
@@ -97,7 +97,11 @@ class SelectedState:
             np.append(space.masks, masks[taken]),
             np.append(self.amplitudes, amplitudes[taken]),
         )
-        return SelectedState(self.hamiltonian, masks, guess, threshold)
+        grown = SelectedState(
+            self.hamiltonian, masks, guess, float(np.median(np.abs(couplings[taken])))
+        )
+        # Each round reaches only two electrons further, so a small problem may need several.
+        return grown.grown(size) if 1.1 * len(space) < len(masks) < size else grown
 
 
 class _CandidateSearch:

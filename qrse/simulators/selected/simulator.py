@@ -33,11 +33,11 @@ from qrse.simulators.selected.pairs import PairHamiltonian, SpinOrbitalPairs
 from qrse.simulators.selected.wavefunction import SelectedCircuit, SelectedWavefunction
 
 DETERMINANTS = 200_000
-"""The default. Time and memory go with it, and the truncation error falls about as fast."""
+"""The default. More lower the truncation error, and cost time and memory in proportion."""
 LARGER = 4
 """The final check takes this many times the determinants."""
 
-_GROWTH, _FIRST_SIZE = 2.5, 30
+_GROWTH, _FIRST_SIZE = 2.5, 12
 _LEAST_SIZE, _FULL_FROM = 10_000, 2500
 """An ansatz gets at least so many determinants, and all from so many operators on."""
 _BYTES_A_DETERMINANT, _BYTES_A_MEMBER = 3500, 12
@@ -73,8 +73,8 @@ class TruncatedEnergy(NamedTuple):
     energy: float
     determinants: int
     lost_weight: float
-    leak_price: float
-    """Hartree for each unit of lost weight. `energy` includes that charge."""
+    excitation_energy: float
+    """Of the space's light determinants. Lost weight times this is about the energy at stake."""
 
 
 class SelectedSimulator:
@@ -154,7 +154,8 @@ class SelectedSimulator:
         self, hamiltonian: Hamiltonian, ansatz: Ansatz, angles: np.ndarray
     ) -> TruncatedEnergy:
         wave = self._wavefunction(hamiltonian, ansatz, angles)
-        return TruncatedEnergy(wave.energy(), len(wave.amplitudes), max(0.0, wave.lost), wave.price)
+        gap = wave.circuit.selected.excitation_energy
+        return TruncatedEnergy(wave.energy(), len(wave.amplitudes), max(0.0, wave.lost), gap)
 
     def selected_ci(self, hamiltonian: Hamiltonian, ansatz: Ansatz) -> SelectedState:
         """The lowest state in the space that the ansatz is simulated in. It is classical."""
