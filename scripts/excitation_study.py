@@ -3,6 +3,8 @@
 The geometries, in bohr, and the best estimates in aug-cc-pVTZ, in eV, are figures from the QUEST
 database of Loos, Jacquemin and others (GitHub pfloos/QUESTDB, CC BY-SA). The states were listed
 before the first run. Only formaldehyde was looked at while the rules of `auto` were set.
+
+The arguments are a basis, by default aug-cc-pVDZ, and molecules, by default all.
 """
 
 import sys
@@ -68,12 +70,12 @@ CASES = {
 }
 
 
-def main(names: list[str]) -> bool:
+def main(basis: str, names: list[str]) -> bool:
     rows, errors, missed = [], [], 0
     for name in names:
         geometry, count, excitations = CASES[name]
         problem = qrse.Problem.from_geometry(
-            geometry, "cc-pvdz", unit="bohr", active_space="auto", states=count
+            geometry, basis, unit="bohr", active_space="auto", states=count
         )
         result = qrse.adapt(problem, casscf=True, correction="nevpt2", backend="sector")
         space = f"({sum(problem.electrons)},{problem.num_orbitals})"
@@ -92,4 +94,4 @@ def main(names: list[str]) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(not main(sys.argv[1:] or list(CASES)))
+    sys.exit(not main((*sys.argv, "aug-cc-pvdz")[1], sys.argv[2:] or list(CASES)))

@@ -148,7 +148,6 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
     window = np.unique(window)  # the first empty ones may be partners of an open shell
     _check_affordable(ranking, ranking.needed)
     weights, partners = double_excitations(blocks, window)[1], _symmetry_partners(blocks, window)
-
     weights = weights + weights.transpose(1, 0, 3, 2)
 
     def with_partners(count: int) -> np.ndarray:

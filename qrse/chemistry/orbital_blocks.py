@@ -94,9 +94,10 @@ class OrbitalBlocks:
             np.intersect1d(self.empty, active),
             np.setdiff1d(self.empty, active),
         ]
+        turned = self.copy()
         for places in parts:
-            self.turn(-self.fock, places)
-        columns = self.coefficients[:, np.concatenate(parts)]
+            turned.turn(-self.fock, places)
+        columns = turned.coefficients[:, np.concatenate(parts)]
         return ChosenSpace(columns * signs_of(columns), *self.size_of(active), notes)
 
 
