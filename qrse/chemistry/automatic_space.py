@@ -213,7 +213,7 @@ def _symmetry_partners(blocks: OrbitalBlocks, places: np.ndarray) -> np.ndarray:
         lengths = products.diagonal()
         areas += np.sqrt(np.maximum(np.outer(lengths, lengths) - products**2, 0))
     kinetic = blocks.diagonal(blocks.mole.intor("int1e_kin"))[places]
-    return (areas > 0.95) & (np.abs(np.log(kinetic[:, None] / kinetic)) < 0.2)
+    return (areas > 0.95) & (np.abs(np.log(kinetic[:, None] / kinetic)) < 0.5)
 
 
 def _counts(ranking: _Ranking, size: tuple[int, int]) -> tuple[int, int]:

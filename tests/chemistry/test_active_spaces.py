@@ -71,6 +71,7 @@ def test_diffuse_functions_do_not_displace_the_valence_orbitals(space):
         (pair("N", "N", 3.0), {}, VALENCE_OF_N2),
         (pair("O", "O", 1.2), {"multiplicity": 3}, VALENCE_OF_N2),
         (pair("O", "H", 0.97), {}, ["A1", "A1", "B1", "B2"]),
+        (pair("O", "O", 1.2), {}, VALENCE_OF_N2),
         (pair("F", "F", 1.4), {}, ["Ag", "B1u"]),
         (WATER, {}, ["A1", "A1", "B2", "B2"]),
         ("Be", {}, ["Ag", "B1u", "B2u", "B3u"]),

@@ -200,3 +200,19 @@ def test_an_scf_that_fails_is_refused(monkeypatch):
 def test_the_public_names_are_few_and_all_there():
     assert len(qrse.__all__) == 12
     assert all(getattr(qrse, name) is not None for name in qrse.__all__)
+
+
+@pytest.mark.parametrize(
+    ("options", "phrase"),
+    [
+        ({"irrep": "B1u"}, "irrep unset, not B1u"),
+        ({"multiplicity": 3}, "multiplicity unset, not 3"),
+        ({"states": 2}, "states 1, not 2"),
+        ({"reference": [[0], [1]]}, "reference 0/0, not 0/1"),
+        ({"initial_state": {"0/0": 1, "1/1": -0.1}}, "another initial_state"),
+        ({"basis": "6-31g", "active_space": (2, 2)}, "basis sto-3g, not 6-31g"),
+        ({"geometry": "H 0 0 0; H 0 0 0.75"}, "another geometry"),
+    ],
+)
+def test_a_difference_is_named(options, phrase):
+    assert difference(molecule(H2), Problem.from_geometry(**{"geometry": H2, **options})) == phrase
