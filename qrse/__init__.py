@@ -1,4 +1,4 @@
-"""Molecular ground states by ADAPT-VQE with efficient Rotoselect, on Qiskit.
+"""Molecular states by ADAPT-VQE with efficient Rotoselect, on Qiskit.
 
 The names in `__all__` are the whole public interface; the submodules may change in any release.
 """
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qrse.workflows.adapt import adapt
     from qrse.workflows.measure import measure
     from qrse.workflows.pyscf_solver import PySCFSolver
+    from qrse.workflows.sampling import sample
     from qrse.workflows.scan import scan
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "load",
     "measure",
     "plot",
+    "sample",
     "scan",
 ]
 
@@ -45,6 +47,7 @@ _HOMES = {
     "load": "results.loading",
     "measure": "workflows.measure",
     "plot": "results.plots",
+    "sample": "workflows.sampling",
     "scan": "workflows.scan",
 }
 

@@ -13,6 +13,7 @@ from qrse.chemistry.spin import (
 )
 from qrse.chemistry.symmetry import orbital_labels
 from qrse.results.record import RunRecord
+from qrse.results.truncation import truncation_of
 from qrse.solver.candidates import pool_notes
 from qrse.solver.eigenstates import spectrum_notes
 from qrse.solver.purity import is_mixed
@@ -69,7 +70,7 @@ def notes_on(result: RunRecord) -> tuple[str, ...]:
             f"Not converged to the lowest state, but this is the lowest {name} to "
             f"chemical accuracy; --multiplicity {result.multiplicity} judges it as one."
         )
-    elif not result.converged and (advice := _next_step(settings, reason)):
+    elif not result.converged and (advice := _next_step(result)):
         notes.append(f"Not converged: {advice}.")
     return tuple(notes)
 
@@ -86,12 +87,14 @@ def _lowest_of_its_spin(result: RunRecord) -> bool:
     )
 
 
-def _next_step(settings: Settings, reason: str) -> str | None:
+def _next_step(result: RunRecord) -> str | None:
+    settings, reason, truncation = result.method, result.stop_reason, truncation_of(result.state)
     if reason == "optimized":
         more = "more --layers, or " * (settings.model == "tups")
         return f"a fixed ansatz has no more to give; try {more}the default model"
     if reason in ("stalled", "tolerance"):
         ideas = {
+            "more --determinants": bool(truncation and truncation.determinants),
             "a lower --tolerance": bool(settings.threshold),
             "--reoptimize full": settings.reoptimize == "last",
             "--pool gsd": settings.pool != "gsd",

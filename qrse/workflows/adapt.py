@@ -67,7 +67,7 @@ def adapt(
     callback: Callback | None = None,
     **keywords: Unpack[AdaptKeywords],
 ) -> Result | Estimate:
-    """Grow an ansatz for the problem's ground state. None leaves a choice to the model.
+    """Grow an ansatz for the states that the problem seeks. None leaves a choice to the model.
 
     Args:
         dry_run: Send nothing, and return an `Estimate` of the run's bill.
