@@ -24,7 +24,6 @@ _COLUMNS = (
     "stop_reason",
     "converged",
 )
-_NUMBER = re.compile(r"[-+−]?\d[\d.,e+-]*")
 _COUNTS = ("operators", "selection_strings", "optimization_strings", "shots")
 _LATER_COLUMNS = (
     "multiplicity",
@@ -34,6 +33,7 @@ _LATER_COLUMNS = (
     "correction",
     "total_energy",
     "relative_kcal_mol",
+    "truncation_error",
 )
 """New columns go to the end, so that programs find the others in their places."""
 _STATE_COLUMNS = (
@@ -44,6 +44,7 @@ _STATE_COLUMNS = (
     "irrep",
 )
 """For each excited state I, as state_I_total_energy and so on."""
+_NUMBER = re.compile(r"[-+−]?\d[\d.,e+-]*")
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,18 +75,17 @@ def _outcome(point: ScanPoint, height: float | None = None) -> str:
         return "not run yet" if point.failure is None else f"failed: {point.failure}"
     if content["total_energy"] is None:
         return f"stopped before its correction: {content['stop_reason']}"
-    error = "" if content["error"] is None else f", error {content['error']:.1e}"
     above = "" if height is None else f" {height:9.2f} kcal/mol"
-    excitations = (state["excitation_energy"] for state in _excited(point))
-    gaps = " ".join("?" if gap is None else f"{EV_PER_HARTREE * gap:.3f}" for gap in excitations)
-    return (
-        energy_text(content["total_energy"], content["uncertainty"])
-        + above
-        + (f", excitations {gaps} eV" if gaps else "")
-        + f"{error}, "
-        f"{counted(len(content['operators']), 'operator')}, {content['stop_reason']}"
-        + (f"; JUMP: {point.jump}" if point.jump else "")
-    )
+    parts = [energy_text(content["total_energy"], content["uncertainty"]) + above]
+    if excitations := [state["excitation_energy"] for state in _excited(point)]:
+        gaps = ("?" if gap is None else f"{EV_PER_HARTREE * gap:.3f}" for gap in excitations)
+        parts.append(f"excitations {' '.join(gaps)} eV")
+    if content["error"] is not None:
+        parts.append(f"error {content['error']:.1e}")
+    if content["truncation_error"]:
+        parts.append(f"truncation error {content['truncation_error']:.1e}")
+    parts += [counted(len(content["operators"]), "operator"), content["stop_reason"]]
+    return ", ".join(parts) + (f"; JUMP: {point.jump}" if point.jump else "")
 
 
 def _excited(point: ScanPoint) -> list[dict[str, Any]]:
@@ -116,20 +116,24 @@ class Scan:
         waiting = sum(point.content is None for point in self.points) - failed
         total = counted(len(self.points), "point")
         if waiting:
-            return f"unfinished: {waiting} of {total} not run yet" + f", {failed} failed" * bool(
-                failed
-            )
+            others = f", {failed} failed" if failed else ""
+            return f"unfinished: {waiting} of {total} not run yet{others}"
         return f"incomplete: {failed} of {total} failed" if failed else None
 
     def _heights(self) -> list[float | None]:
-        """Each point's total energy above the lowest of its model, in kcal/mol."""
-        totals = [(p.model, (p.content or {}).get("total_energy")) for p in self.points]
-        known = (pair for pair in totals if pair[1] is not None)
-        lowest = dict(sorted(known, reverse=True))  # each model's last entry stays
-        return [
-            None if total is None else KCAL_PER_HARTREE * (total - lowest[model])
-            for model, total in totals
-        ]
+        """Each point's total energy above the lowest of its model and formula, in kcal/mol."""
+        curves: dict[tuple[str, str], dict[int, float]] = {}
+        for index, point in enumerate(self.points):
+            if point.content and (total := point.content["total_energy"]) is not None:
+                curves.setdefault((point.model, point.content["problem"]["name"]), {})[index] = (
+                    total
+                )
+        heights: list[float | None] = [None] * len(self.points)
+        for totals in curves.values():
+            lowest = min(totals.values())
+            for index, total in totals.items():
+                heights[index] = KCAL_PER_HARTREE * (total - lowest)
+        return heights
 
     def to_json(self) -> str:
         points = [

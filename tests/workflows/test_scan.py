@@ -109,6 +109,11 @@ def test_a_scan_of_several_states_has_a_curve_and_columns_for_each():
     assert f"excitations {27.211386 * gaps[0]:.3f} {27.211386 * gaps[1]:.3f} eV" in str(scan)
 
 
+def test_different_molecules_are_not_subtracted_from_each_other():
+    rows = csv.DictReader(io.StringIO(qrse.scan(["He", "H; H 1 0.7"], **FAST).to_csv()))
+    assert [row["relative_kcal_mol"] for row in rows] == ["0.0", "0.0"]
+
+
 def test_released_columns_keep_their_places_and_alike_notes_are_shown_once():
     scan = qrse.scan(TEMPLATE, [0.4, 0.5, 0.6], **FAST)
     assert scan.to_csv().startswith(
