@@ -11,6 +11,7 @@ from qrse.chemistry.correlation import (
     deep_places,
     double_excitations,
     excitation_density,
+    largest_changes,
     mp2_density,
     rank_by_correlation,
 )
@@ -30,6 +31,8 @@ _PARTNER = 0.01
 """A filled orbital joins if it loses this many electrons to the active empty and open ones."""
 _EXCITED = 0.15
 """An orbital is needed if the excited states together move this many electrons out or in."""
+_USED = 0.02
+"""It is dropped again if in CISD no state moves this many. It would only slow CASSCF down."""
 _QUICK, _AFFORDABLE = 7, 8
 """Limits on the orbitals, which trade run time for energy. The second is for strong correlation.
 Several states get one less, since each orbital makes their run four times as long."""
@@ -44,6 +47,14 @@ _FINALISTS = 3
 """This many choices of the filled orbitals get empty ones of their own, at one MP2 each."""
 _WINDOW = 24
 """CIS takes this many filled and this many empty orbitals, which bounds its matrix."""
+
+
+class _Proposal(NamedTuple):
+    """Active places, the reason for those that are not needed anyway, and a further remark."""
+
+    active: np.ndarray
+    reason: str | None
+    remark: str
 
 
 class _Ranking(NamedTuple):
@@ -78,7 +89,14 @@ def automatic_space(
     excited = _excited(blocks, len(deep), states, irrep) if states > 1 or irrep else None
     rankings = [_ranked(blocks.copy(), density, excited, with_metals=True)]
     if size is None:
-        return _of_free_size(rankings[0], states)
+        ranking, space = rankings[0], _of_free_size(rankings[0], states)
+        if excited is not None and not ranking.has_metal and len(space.active) <= _AFFORDABLE + 2:
+            changes = largest_changes(ranking.blocks, space.active, states, irrep)
+            used = np.union1d(space.active[changes > _USED], blocks.open)
+            needed = np.intersect1d(ranking.needed, used)
+            ranking = _ranked_around(ranking.blocks, density, needed, ranking.reasons, False)
+            space = _of_free_size(ranking, states)
+        return ranking.explained(*space)
     if rankings[0].has_metal:
         rankings.append(_ranked(blocks, density, excited, with_metals=False))
     found = [each for ranking in rankings for each in _of_given_size(ranking, size)]
@@ -120,9 +138,15 @@ def _ranked(
         more = np.concatenate([places[blocks.turn(excited, places) > _EXCITED] for places in free])
         needed = np.union1d(needed, more)
         reasons += ["the orbitals of the lowest excited states in CIS"] * bool(len(more))
+    return _ranked_around(blocks, density, needed, reasons, bool(shells))
+
+
+def _ranked_around(
+    blocks: OrbitalBlocks, density: np.ndarray, needed: np.ndarray, reasons: list[str], metal: bool
+) -> _Ranking:
     filled, empty = (np.setdiff1d(places, needed) for places in (blocks.filled, blocks.empty))
     strengths = rank_by_correlation(blocks, density, filled, empty)
-    return _Ranking(blocks, needed, reasons, bool(shells), filled, empty, strengths)
+    return _Ranking(blocks, needed, reasons, metal, filled, empty, strengths)
 
 
 def _worthy(ranking: _Ranking, states: int) -> np.ndarray:
@@ -137,7 +161,7 @@ def _worthy(ranking: _Ranking, states: int) -> np.ndarray:
     return ranking.leading(empty[worthy], 2 * _AFFORDABLE)
 
 
-def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
+def _of_free_size(ranking: _Ranking, states: int) -> _Proposal:
     """Take empty orbitals in order, each with the filled ones that it correlates.
 
     The space ends at the last clear gap in the occupations that keeps it small enough.
@@ -147,7 +171,7 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
     window = np.concatenate((ranking.needed, filled, ranking.leading(ranking.empty, 4), empty))
     window = np.unique(window)  # the first empty ones may be partners of an open shell
     _check_affordable(ranking, ranking.needed)
-    weights, partners = double_excitations(blocks, window)[1], _symmetry_partners(blocks, window)
+    weights, partners = double_excitations(blocks, window)[1], blocks.symmetry_partners(window)
     weights = weights + weights.transpose(1, 0, 3, 2)
 
     def with_partners(count: int) -> np.ndarray:
@@ -165,7 +189,7 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
     cuts = whole_counts(ranking.strengths[empty])
     spaces = {cut: with_partners(cut) for cut in cuts if cut or len(ranking.needed)}
     if not spaces:
-        return ranking.explained(blocks.filled[:1], "the basis has no empty orbital")
+        return _Proposal(blocks.filled[:1], "the basis has no empty orbital", "")
     strong = np.isfinite(occupations) & (occupations > _STRONG)
     limits = np.where(strong, _AFFORDABLE, _QUICK) - (states > 1)
     fitting = [cut for cut, space in spaces.items() if len(space) <= limits[cut]]
@@ -182,7 +206,7 @@ def _of_free_size(ranking: _Ranking, states: int) -> ChosenSpace:
     if (left := ranking.strengths[np.setdiff1d(ranking.empty, spaces[cut])].max(initial=0)) > 5e-4:
         limit = "" if cut == len(empty) else "; more would slow the run, but auto:NE,NO takes them"
         more = f" The strongest empty orbital left out has the occupation {left:.3f}{limit}."
-    return ranking.explained(spaces[cut], reason, more)
+    return _Proposal(spaces[cut], reason, more)
 
 
 def _check_affordable(ranking: _Ranking, active: np.ndarray) -> None:
@@ -196,24 +220,6 @@ def _check_affordable(ranking: _Ranking, active: np.ndarray) -> None:
             f"the least that auto can choose is ({electrons},{size}), which would run for hours; "
             f"ask for it with auto:{electrons},{size}, or name fewer atomic orbitals or states"
         )
-
-
-def _symmetry_partners(blocks: OrbitalBlocks, places: np.ndarray) -> np.ndarray:
-    """Which orbitals a symmetry of the nuclei turns into each other, shape (n, n).
-
-    An open shell lifts their degeneracy, but the bare nuclei's levels keep it. Partners have, on
-    every such level, parts of equal length at right angles, so the areas that those span add to 1.
-    Their kinetic energies are alike too, which tells them from those of the next shell.
-    """
-    columns = blocks.coefficients
-    energies, vectors = np.linalg.eigh(columns.T @ blocks.hamiltonian.one @ columns)
-    areas = np.zeros((len(places),) * 2)
-    for level in np.split(vectors[places], np.flatnonzero(np.diff(energies) > 1e-3) + 1, axis=1):
-        products = level @ level.T
-        lengths = products.diagonal()
-        areas += np.sqrt(np.maximum(np.outer(lengths, lengths) - products**2, 0))
-    kinetic = blocks.diagonal(blocks.mole.intor("int1e_kin"))[places]
-    return (areas > 0.95) & (np.abs(np.log(kinetic[:, None] / kinetic)) < 0.5)
 
 
 def _counts(ranking: _Ranking, size: tuple[int, int]) -> tuple[int, int]:

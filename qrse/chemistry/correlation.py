@@ -5,7 +5,9 @@ from pyscf import scf
 from pyscf.data.elements import chemcore
 from pyscf.mp import mp2, ump2
 
+from qrse.chemistry.determinants import SlaterCondon, determinant_labels, determinant_mask, excited
 from qrse.chemistry.orbital_blocks import OrbitalBlocks, eigenvectors
+from qrse.chemistry.spin import spin_excess
 
 _LEAST_GAP = 0.3
 """MP2 diverges as a bond breaks, so the empty orbitals are raised until the gap is this wide, in
@@ -140,3 +142,25 @@ def excitation_density(
     amplitudes[:, spin.ravel(), i.ravel(), a.ravel()] = vectors[:, energies < last + _NEARBY].T
     holes = np.einsum("ksia,ksja->ij", amplitudes, amplitudes)
     return blocks.over_basis(holes + np.einsum("ksia,ksib->ab", amplitudes, amplitudes), columns)
+
+
+def largest_changes(
+    blocks: OrbitalBlocks, places: np.ndarray, states: int, irrep: str | None
+) -> np.ndarray:
+    """How far each of the sorted `places` strays from its filling in the lowest states of CISD.
+
+    CIS lacks the doubly excited states, and so may count on one that is not among the lowest.
+    """
+    size, core = len(places), np.setdiff1d(blocks.filled, places)
+    alpha, beta = (tuple(range(count - len(core))) for count in blocks.mole.nelec)
+    integrals = blocks.hamiltonian.restricted(*(blocks.coefficients[:, p] for p in (core, places)))
+    start = np.array([determinant_mask((alpha, beta), size)])
+    masks = np.concatenate((start, excited(start, size)[0]))
+    if blocks.group and irrep:
+        labels = determinant_labels(masks, blocks.irreps[places])
+        masks = masks[labels == blocks.group.irreps.index(irrep)]
+    pure = integrals + spin_excess(size, (len(alpha), len(beta)), 0.5)
+    energies, vectors = np.linalg.eigh(SlaterCondon(pure).matrix(masks))
+    weights = vectors[:, energies < energies[:states].max(initial=-np.inf) + _NEARBY].T ** 2
+    moved = ((masks ^ start)[:, None] >> np.arange(2 * size)) & 1
+    return (weights @ (moved[:, :size] + moved[:, size:])).max(axis=0, initial=0)

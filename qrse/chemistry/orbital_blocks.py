@@ -68,6 +68,25 @@ class OrbitalBlocks:
         dual = self.overlap @ columns
         return dual @ matrix @ dual.T
 
+    def symmetry_partners(self, places: np.ndarray) -> np.ndarray:
+        """Which orbitals a symmetry of the nuclei turns into each other, shape (n, n).
+
+        An open shell lifts their degeneracy, but the bare nuclei's levels keep it. On every such
+        level, partners have parts of equal length at right angles, so the areas that those span
+        add to 1. Their kinetic energies are alike too, unlike those of the next shell.
+        """
+        columns = self.coefficients
+        energies, vectors = np.linalg.eigh(columns.T @ self.hamiltonian.one @ columns)
+        areas = np.zeros((len(places),) * 2)
+        for level in np.split(
+            vectors[places], np.flatnonzero(np.diff(energies) > 1e-3) + 1, axis=1
+        ):
+            products = level @ level.T
+            lengths = products.diagonal()
+            areas += np.sqrt(np.maximum(np.outer(lengths, lengths) - products**2, 0))
+        kinetic = self.diagonal(self.mole.intor("int1e_kin"))[places]
+        return (areas > 0.95) & (np.abs(np.log(kinetic[:, None] / kinetic)) < 0.5)
+
     def keep_symmetry_of(self, matrix: np.ndarray) -> None:
         """Give up the point group if the operator breaks it."""
         mixed = self.irreps[:, None] != self.irreps

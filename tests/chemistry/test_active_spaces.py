@@ -98,6 +98,15 @@ def test_auto_takes_the_lone_pair_that_an_excited_state_needs(options):
     assert irreps(problem) == ["B1", "B1", "B2"]
 
 
+def test_auto_drops_an_orbital_that_only_cis_counts_on():
+    """Butadiene's second excited singlet is a double excitation among the π orbitals."""
+    half = [("C", 0.607, 0.399), ("C", 1.842, -0.119), ("H", 0.48, 1.476)]
+    half += [("H", 1.998, -1.19), ("H", 2.718, 0.513)]
+    atoms = [(symbol, (s * x, s * y, 0)) for symbol, x, y in half for s in (1, -1)]
+    problem = Problem.from_geometry(atoms, active_space="auto", states=3)
+    assert irreps(problem) == ["Au", "Au", "Bg", "Bg"]
+
+
 @pytest.mark.parametrize(
     "field",
     [
