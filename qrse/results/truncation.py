@@ -24,10 +24,10 @@ class Truncation:
     selected_ci_energy: float | None
     noiseless_energy: float | None
     """The circuit's true energy, where `sector` can afford it."""
+    ccsd_energy: float | None = None
     spin_squared: float | None = None
     checked_energy: float | None = None
     checked_determinants: int | None = None
-    ccsd_energy: float | None = None
 
 
 def truncation_of(state: State) -> Truncation | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qrse.chemistry.pair_orbitals import mp2_natural_orbitals
+from qrse.chemistry.mp2_orbitals import mp2_natural_orbitals
 from qrse.machine import in_threads
 from qrse.measurement import landscapes
 from qrse.measurement.estimated import COUNTED_UP_TO, EstimatedFragments

@@ -8,16 +8,17 @@ from qrse.errors import InputError
 from qrse.inputs.problem import Problem
 from qrse.measurement.estimated import COUNTED_UP_TO
 from qrse.measurement.ledger import Backend, Meter
-from qrse.measurement.questions import Energies
 from qrse.operators.hamiltonian import Hamiltonian
+from qrse.optimizers.evaluations import energy_at
 from qrse.optimizers.point import Point
 from qrse.progress import step
-from qrse.results.truncation import TRUNCATION, Truncation
+from qrse.results.truncation import TRUNCATION, Truncation, truncation_of
 from qrse.simulators.sector.simulator import SectorSimulator
+from qrse.simulators.selected.circuit_state import CircuitState
 from qrse.simulators.selected.simulator import DETERMINANTS, LARGER, SelectedSimulator, fits_whole
 from qrse.solver.candidates import pool_of
 from qrse.solver.penalty import SpinPenalty
-from qrse.solver.state import UNFINISHED, State
+from qrse.solver.state import UNFINISHED
 from qrse.workflows.resuming import RunPlan
 from qrse.workflows.stages import Stage
 
@@ -63,79 +64,57 @@ def check_large_run(plan: RunPlan) -> None:
 def with_truncation(backend: Backend, stage: Stage) -> Stage:
     """The stage as it is to be saved: its state's memory holds a `Truncation` if there is one.
 
-    A run may have been resumed on another backend or in another space, so a finished one gets its
+    A truncated run may have been resumed on another backend or in another space, so it gets its
     energy afresh. Nothing here is billed.
     """
-    problem, state, selected = stage.problem, stage.state, isinstance(backend, SelectedSimulator)
-    finished = state.stop_reason != UNFINISHED
-    if not (selected or TRUNCATION in state.memory) or not (finished or len(state.point.ansatz)):
+    state, earlier = stage.state, truncation_of(stage.state)
+    simulator = backend if isinstance(backend, SelectedSimulator) else None
+    begun = state.stop_reason != UNFINISHED or len(state.point.ansatz)
+    if not ((simulator or earlier) and begun):
         return stage
     memory = {key: value for key, value in state.memory.items() if key != TRUNCATION}
-    point = SpinPenalty(problem, Meter(backend)).applied(state)
-    if getattr(backend, "truncates", False) or TRUNCATION in state.memory:
-        question = Energies(point.hamiltonian, point.ansatz, point.angles[None])
-        energy = backend.answer(question, 1, state.serial).values.mean.item()
+    penalized = SpinPenalty(stage.problem, Meter(backend)).applied(state)
+    if (simulator and simulator.truncates) or (earlier and earlier.determinants):
+        energy = energy_at(Meter(backend), penalized, penalized.angles)
         energy -= state.penalty * state.spin.excess if state.spin else 0.0
         state = replace(state, point=replace(state.point, energy=energy))
-    if isinstance(backend, SelectedSimulator):
-        known = _estimated(backend, state, point, stage.exact is not None)
-        memory[TRUNCATION] = asdict(
-            _checked(backend, problem, state, point, known) if finished else known
-        )
+    if simulator is not None:
+        memory[TRUNCATION] = asdict(_assessed(simulator, stage._replace(state=state), penalized))
     return stage._replace(state=replace(state, memory=memory))
 
 
-def _estimated(
-    simulator: SelectedSimulator, state: State, penalized: Point, affordable: bool
-) -> Truncation:
-    """From the run's own space. `sector` is `affordable` where FCI was."""
-    point, classical = state.point, None
-    ansatz, plain = point.ansatz, point.hamiltonian
-    if simulator.truncates or (
-        state.stop_reason != UNFINISHED and ansatz.reference_mask.bit_count() > 1
-    ):
-        lowest = simulator.selected_ci(penalized.hamiltonian, ansatz)
-        classical = lowest.energy + penalized.hamiltonian.integrals.constant
+def _assessed(simulator: SelectedSimulator, stage: Stage, penalized: Point) -> Truncation:
+    """A checkpoint gets what the run's own space tells, and a finished run the rest."""
+    point, finished = stage.state.point, stage.state.stop_reason != UNFINISHED
+    ansatz, minimized, lowest, ccsd = point.ansatz, penalized.hamiltonian, None, None
+    if simulator.truncates or (finished and sum(stage.problem.electrons) > 1):
+        lowest = simulator.selected_ci(minimized, ansatz).energy + minimized.integrals.constant
+    if finished:
+        with step("CCSD"):
+            ccsd = ccsd_energy(point.hamiltonian.integrals, ansatz.reference)
     if not simulator.truncates:
-        return Truncation(0.0, None, 0.0, classical, point.energy)
-    own, true = simulator.truncated_energy(penalized.hamiltonian, ansatz, point.angles), None
-    if affordable:
-        true = SectorSimulator(ansatz.orbitals, ansatz.reference).energy(
-            plain, ansatz, point.angles
-        )
-    error = own.excitation_energy * own.lost_weight
-    return Truncation(error, own.determinants, own.lost_weight, classical, true)
-
-
-def _checked(
-    simulator: SelectedSimulator,
-    problem: Problem,
-    state: State,
-    penalized: Point,
-    known: Truncation,
-) -> Truncation:
-    """error = |the energy in a larger space − the run's| + what that space still misses."""
-    point = state.point
-    with step("CCSD"):
-        known = replace(
-            known, ccsd_energy=ccsd_energy(point.hamiltonian.integrals, point.ansatz.reference)
-        )
-    if not simulator.truncates:
+        return Truncation(0.0, None, 0.0, lowest, point.energy, ccsd)
+    size, lost, gap = simulator.loss(minimized, ansatz, point.angles)
+    true = None
+    if stage.exact is not None:  # `sector` is affordable where FCI was
+        sector = SectorSimulator(ansatz.orbitals, ansatz.reference)
+        true = sector.energy(point.hamiltonian, ansatz, point.angles)
+    known = Truncation(gap * lost, size, lost, lowest, true, ccsd)
+    if not finished:
         return known
-    gap = simulator.truncated_energy(
-        penalized.hamiltonian, point.ansatz, point.angles
-    ).excitation_energy
-    larger, spin = simulator.state(point.ansatz, point.angles, LARGER), None
+    larger = simulator.state(ansatz, point.angles, LARGER)
     energy = larger.expectation(point.hamiltonian)
-    if problem.integrals.kind != "unrestricted":
-        excess = larger.expectation(
-            Hamiltonian(spin_excess(problem.num_orbitals, problem.electrons))
-        )
-        spin = max(0.0, excess) + spin_squared_of(lowest_multiplicity(problem.electrons))
     return replace(
         known,
         error=abs(energy - point.energy) + _STILL_AT_STAKE * gap * larger.lost,
-        spin_squared=spin,
+        spin_squared=_spin_squared(stage.problem, larger),
         checked_energy=energy,
         checked_determinants=len(larger.masks),
     )
+
+
+def _spin_squared(problem: Problem, state: CircuitState) -> float | None:
+    if problem.integrals.kind == "unrestricted":
+        return None
+    excess = state.expectation(Hamiltonian(spin_excess(problem.num_orbitals, problem.electrons)))
+    return max(0.0, excess) + spin_squared_of(lowest_multiplicity(problem.electrons))

@@ -11,7 +11,7 @@ from qiskit.quantum_info import Statevector
 import qrse
 from qrse import machine
 from qrse.chemistry.coupled_cluster import ccsd_energy
-from qrse.chemistry.pair_orbitals import mp2_natural_orbitals
+from qrse.chemistry.mp2_orbitals import mp2_natural_orbitals
 from qrse.errors import InputError
 from qrse.measurement import estimated
 from qrse.operators.hamiltonian import Hamiltonian
@@ -65,6 +65,13 @@ def test_with_room_for_the_block_selected_equals_sector_under_any_model():
     known = truncation.truncation_of(own.state)
     assert own.truncation_error == 0
     assert known.selected_ci_energy == pytest.approx(own.exact_energy, abs=1e-6)
+
+
+@pytest.mark.parametrize("operators", [0, 1])
+def test_the_shortest_ansatz_loses_nothing(operators):
+    result = qrse.adapt(molecule(H6), **SELECTED | {"max_operators": operators})
+    assert result.truncation_error < 1e-12
+    assert result.energy == pytest.approx(result.noiseless_energy, abs=1e-10)
 
 
 def test_a_block_is_counted_without_listing_it():

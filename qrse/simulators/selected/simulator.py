@@ -67,10 +67,9 @@ def fits_whole(
     return sum(electrons) < 2 or (block <= determinants and tables < _MOST_SECTOR_BYTES)
 
 
-class TruncatedEnergy(NamedTuple):
-    """An energy in hartree, and what is known of its truncation."""
+class WeightLoss(NamedTuple):
+    """What a space of so many `determinants` loses of a state."""
 
-    energy: float
     determinants: int
     lost_weight: float
     excitation_energy: float
@@ -150,12 +149,10 @@ class SelectedSimulator:
         """On the circuit's own determinants: `factor` times as many as its energy is found on."""
         return circuit_state(ansatz, angles, factor * self._sizes[self._level(ansatz)])
 
-    def truncated_energy(
-        self, hamiltonian: Hamiltonian, ansatz: Ansatz, angles: np.ndarray
-    ) -> TruncatedEnergy:
+    def loss(self, hamiltonian: Hamiltonian, ansatz: Ansatz, angles: np.ndarray) -> WeightLoss:
         wave = self._wavefunction(hamiltonian, ansatz, angles)
         gap = wave.circuit.selected.excitation_energy
-        return TruncatedEnergy(wave.energy(), len(wave.amplitudes), max(0.0, wave.lost), gap)
+        return WeightLoss(len(wave.amplitudes), max(0.0, wave.lost), gap)
 
     def selected_ci(self, hamiltonian: Hamiltonian, ansatz: Ansatz) -> SelectedState:
         """The lowest state in the space that the ansatz is simulated in. It is classical."""
