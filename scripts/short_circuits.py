@@ -34,8 +34,8 @@ HELD_OUT = {
         {"frozen_core": True},
     ),
 }
-# With these two parts off, `lean` builds the ansatz of release 0.1.0.
-RELEASE = {"model": "lean", "pool": "qeb", "pure_spin": False, "state_search": False}
+# The baseline is plain ADAPT on qubit excitations, with no spin penalty and one start.
+BASELINE = {"model": "lean", "pool": "qeb", "pure_spin": False, "state_search": False}
 
 
 def check(result: qrse.Result) -> None:
@@ -53,7 +53,7 @@ def compare(name: str, problem: qrse.Problem) -> dict:
     result = qrse.adapt(problem, model="short", **OPTIONS)
     seconds = time.process_time() - began
     check(result)
-    lean = qrse.adapt(problem, **RELEASE, **OPTIONS)
+    lean = qrse.adapt(problem, **BASELINE, **OPTIONS)
     return {
         "": name,
         "`lean --pool qeb`": lean.two_qubit_gates,

@@ -33,7 +33,7 @@ DEVELOPMENT = {
     "OH (7,5)": _case("O 0 0 0; H 0 0 0.97", 7, 5),
     "H2O triplets (6,5)": _case(_water(1.5), 6, 5, multiplicity=3),
 }
-"""The constants were set on these."""
+"""The constants were set on these, and on curves of small molecules with breaking bonds."""
 
 TEN = {
     "H2O, bonds of 2 Å (8,6)": _case(_water(2.0), 8, 6),

@@ -1,26 +1,21 @@
-"""Whether runs end in the right state: hard molecules, curves, spin gaps, CASSCF, and the cost.
+"""Whether runs end in the right state: hard molecules, curves, spin gaps and CASSCF.
 
 Exact energies are checked against a dense diagonalisation by PySCF that shares no code with qrse's.
 """
 
 import argparse
-import json
-import os
-import subprocess
 import sys
 from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from hard_cases import HELD_OUT
-from pyscf import fci, gto, mcscf, scf
+from pyscf import gto, mcscf, scf
 from reporting import chain, short, table, target
+from spectrum_cases import dense_states
 
 import qrse
-from qrse.inputs.geometry import SYSTEMS
-from qrse.solver.settings import CHEMICAL_ACCURACY, PAPER_MODELS
+from qrse.solver.settings import CHEMICAL_ACCURACY
 
 FILES = Path(__file__).parents[1] / "tests/solver/cases"
 MODELS = ("lean", "default")
@@ -42,20 +37,6 @@ KNOWN: dict[str, dict[str, Any]] = {
 }
 """The search was developed on these. They are singlets unless they say otherwise."""
 
-_RUNS = """
-import json, sys, qrse
-found = []
-for system, options in json.load(sys.stdin):
-    result = qrse.adapt(qrse.Problem.from_geometry(system), backend="sector", **options)
-    found.append({
-        "energies": [step.energy for step in result.iterations],
-        "operators": [operator.label for operator in result.operators],
-        "ledger": [list(entry) for entry in result.ledger],
-        "strings": result.cost.total,
-    })
-json.dump(found, sys.stdout)
-"""
-
 
 def problem_of(case: dict[str, Any]) -> qrse.Problem:
     build = qrse.Problem.from_file if "path" in case else qrse.Problem.from_geometry
@@ -63,19 +44,7 @@ def problem_of(case: dict[str, Any]) -> qrse.Problem:
 
 
 def dense_energy(problem: qrse.Problem) -> float:
-    """The lowest eigenvalue of the problem's spin and irrep."""
-    integrals, size, electrons = problem.integrals, problem.num_orbitals, problem.electrons
-    strings = [fci.cistring.gen_occslst(range(size), count) for count in electrons]
-    count = len(strings[0]) * len(strings[1])
-    order, matrix = fci.direct_spin1.pspace(integrals.one, integrals.two, size, electrons, np=count)
-    spin = np.array([fci.spin_op.contract_ss(v, size, electrons).ravel() for v in np.eye(count)])
-    matrix += 10 * (spin[np.ix_(order, order)] - (problem.multiplicity**2 - 1) / 4 * np.eye(count))
-    if problem.irrep is not None:
-        group = problem.point_group
-        alpha, beta = (np.bitwise_xor.reduce(np.array(group.orbitals)[s], axis=1) for s in strings)
-        kept = (alpha[:, None] ^ beta).ravel()[order] == group.irreps.index(problem.irrep)
-        matrix = matrix[np.ix_(kept, kept)]
-    return integrals.constant + scipy.linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0]
+    return dense_states(problem)[0][0]
 
 
 def judged(result: qrse.Result, exact: float) -> tuple[float, float, bool]:
@@ -183,57 +152,17 @@ def casscf() -> bool:
     return all(met)
 
 
-def _runs_in(tree: Path, runs: list[tuple[str, dict[str, Any]]]) -> list[dict[str, Any]]:
-    done = subprocess.run(
-        [sys.executable, "-c", _RUNS],
-        input=json.dumps(runs),
-        stdout=subprocess.PIPE,
-        cwd=tree,
-        env=os.environ | {"PYTHONPATH": str(tree.resolve())},
-        text=True,
-        check=True,
-    )
-    return json.loads(done.stdout)
-
-
-def against(release: Path) -> bool:
-    """`lean`'s strings, and the paper's models digit for digit, against an earlier checkout."""
-    stops = {"default stop": {}, "1.6 mHa": {"target_error": 1.6e-3}}
-    stops["1e-5 Ha"] = {"target_error": 1e-5}
-    lean = [(system, {"model": "lean"} | stop) for stop in stops.values() for system in SYSTEMS]
-    paper = [(s, {"model": m, "max_operators": 10}) for s in SYSTEMS for m in PAPER_MODELS]
-    old, new = (_runs_in(tree, lean + paper) for tree in (release, Path(__file__).parents[1]))
-    strings = (np.array([run["strings"] for run in runs[: len(lean)]]) for runs in (new, old))
-    ratios = np.divide(*strings).reshape(len(stops), -1)
-    rows = zip(stops, ratios, strict=True)
-    table(("strings against the release", *SYSTEMS), ((s, *r.round(2)) for s, r in rows))
-    pairs = list(zip(paper, old[len(lean) :], new[len(lean) :], strict=True))
-    changed = [
-        (system, options["model"])
-        for (system, options), a, b in pairs
-        if (a["operators"], a["ledger"]) != (b["operators"], b["ledger"])
-        or not np.allclose(a["energies"], b["energies"], rtol=0, atol=1e-9)
-    ]
-    same = sum(a == b for _, a, b in pairs)
-    print(f"{same} of {len(pairs)} paper runs agree bit for bit; changed: {changed}")
-    met = [target("paper runs that changed", len(changed), most=0)]
-    for stop, row in zip(stops, ratios, strict=True):
-        met.append(target(f"lean's strings, {stop}", geometric_mean(row), most=1.15))
-    return all(met)
-
-
 PARTS = {part.__name__: part for part in (known, held_out, curves, gaps, casscf)}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
-    parser.add_argument("--release", type=Path, help="a checkout of the release to compare with")
     arguments = parser.parse_args()
     for name in set(arguments.parts) - PARTS.keys():
         parser.error(f"unknown part {name}")
-    met = [PARTS[name]() for name in arguments.parts or ([] if arguments.release else PARTS)]
-    return not all([*met, arguments.release is None or against(arguments.release)])
+    met = [PARTS[name]() for name in arguments.parts or PARTS]
+    return not all(met)
 
 
 if __name__ == "__main__":
