@@ -25,8 +25,6 @@ _LEAST_MIXING = 1e-6
 """A start with a smaller coefficient is left out of a state's circuit, for 1e-12 of its energy."""
 _DEGENERATE = 3e-4
 """Hartree. The default stop does not tell closer states apart."""
-ABOVE_CEILING = 1e-3
-"""Hartree. A state this far above its classical bound has surely not been found."""
 
 
 class Eigenstate(NamedTuple):
@@ -86,11 +84,6 @@ class Subspace:
         """Each state's coefficients over the starts, energy and variance, by rising energy."""
         return _diagonalized(tuple(map(tuple, self.readings)))
 
-    def above_ceilings(self) -> float:
-        """How far the worst of its states lies above its classical bound, beyond its error bar."""
-        pairs = zip(self.roots(), self.ceilings or (), strict=False)
-        return max((e - 3 * variance**0.5 - top for (_, e, variance), top in pairs), default=0.0)
-
 
 @lru_cache(maxsize=64)
 def _diagonalized(readings: tuple[Any, ...]) -> list[tuple[np.ndarray, float, float]]:
@@ -147,6 +140,13 @@ def lowest_energies(subspaces: Iterable[Subspace]) -> list[float]:
     return [root[2] for root in _ranked(subspaces)]
 
 
+def above_ceilings(subspaces: Sequence[Subspace], count: int) -> float:
+    """How far the worst of the `count` lowest states surely lies above its classical bound."""
+    ceilings = sorted(top for each in subspaces for top in each.ceilings or ())
+    pairs = zip(_ranked(subspaces)[:count], ceilings, strict=False)
+    return max((e - 3 * variance**0.5 - top for (*_, e, variance), top in pairs), default=0.0)
+
+
 def eigenstates(problem: Problem, state: State) -> tuple[Eigenstate, ...]:
     """The states that are sought, by rising energy. The first has the run's own point."""
     roots = _ranked(subspaces_of(state))[: problem.states]
@@ -189,7 +189,7 @@ def spectrum_notes(problem: Problem, state: State) -> list[str]:
         notes.append(
             f"So that none is skipped, {len(roots)} states were solved for; all are on the bill."
         )
-    if (gap := max((each.above_ceilings() for each in subspaces), default=0.0)) > ABOVE_CEILING:
+    if state.stop_reason == "stalled" and (gap := above_ceilings(subspaces, count)) > _DEGENERATE:
         notes.append(
             f"A state lies {gap:.1e} Ha above its bound from the classical survey, so it has not "
             "converged, or a lower one is missing."

@@ -80,7 +80,7 @@ class Search:
 
     def _too_long(self, state: State, starts: int = 1) -> bool:
         most = _ITERATIONS_AN_OPERATOR * starts * self._settings.max_operators
-        return len(state.iterations) >= most and not self._settings.fixed_ansatz
+        return len(state.iterations) >= max(most, 1) and not self._settings.fixed_ansatz
 
     def kicked(self, state: State) -> State | None:
         """One more iteration by a kick, if that gains anything. The route's length seeds it."""

@@ -5,6 +5,7 @@ route whose last operator gained most goes next. After each step H is diagonalis
 so that every checkpoint is a whole spectrum.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
@@ -20,8 +21,8 @@ from qrse.chemistry.symmetry import orbital_labels
 from qrse.optimizers.point import Point
 from qrse.solver.averaging import start_value
 from qrse.solver.eigenstates import (
-    ABOVE_CEILING,
     Subspace,
+    above_ceilings,
     holding,
     lowest_energies,
     lowest_points,
@@ -30,7 +31,8 @@ from qrse.solver.eigenstates import (
 from qrse.solver.growth import Growth
 from qrse.solver.purity import FIRST_PENALTY
 from qrse.solver.search import Search
-from qrse.solver.starts import own_reference
+from qrse.solver.settings import CHEMICAL_ACCURACY
+from qrse.solver.starts import better_orbitals, own_reference
 from qrse.solver.state import UNFINISHED, State, first_state
 
 _REASONS = ("max_operators", "noise", "stalled", "tolerance", "optimized")
@@ -72,8 +74,11 @@ class SubspaceSearch(Search):
                 subspaces[k] = replace(subspaces[k], route=route, score=score).measured(self._meter)
                 return self._recorded(holding(state, subspaces), grown, score)
             subspaces[k] = self._reviewed(subspaces[k], grown.stop_reason)
-        reasons = (each.ended[0] for each in subspaces if each.ended)
-        return replace(holding(state, subspaces), stop_reason=min(reasons, key=_REASONS.index))
+        reason = min((each.ended[0] for each in subspaces if each.ended), key=_REASONS.index)
+        missed = above_ceilings(subspaces, self._problem.states) > CHEMICAL_ACCURACY
+        if reason == "tolerance" and missed and self._settings.tolerance is None:
+            reason = "stalled"
+        return replace(holding(state, subspaces), stop_reason=reason)
 
     def error(self, state: State) -> float | None:
         """Of the worst state. The gauge knows the lowest exact energy alone."""
@@ -108,7 +113,7 @@ class SubspaceSearch(Search):
 
     def _trapped(self, subspace: Subspace, route: State) -> bool:
         """Whether a route that has ended may be in a trough, as those of broken bonds often are."""
-        far = subspace.above_ceilings() > max(ABOVE_CEILING / 2, self._slack)
+        far = above_ceilings([subspace], len(subspace.starts)) > self._slack
         broken = self._problem.states > 1 and max(map(len, subspace.starts)) > _SIMPLE_START
         tight = self._problem.states == 1 and self._settings.tight
         return far or broken or tight or route.stop_reason == "stalled"
@@ -139,15 +144,18 @@ class SubspaceSearch(Search):
     def _surveyed(self, carried: list[Subspace]) -> list[Subspace]:
         """The first subspaces; or those `carried` from another Hamiltonian, if they still do."""
         problem, size = self._problem, self._problem.num_orbitals
-        bare = first_state(problem, own_reference(problem)).point
+        reference, irrep = own_reference(problem), irrep_filter(problem.point_group, problem.irrep)
         if problem.initial_state is not None:
             start = tuple((determinant_mask(each, size), c) for each, c in problem.initial_state)
-            return [replace(each, ceilings=[]) for each in carried] or [
-                self._first(bare, [start], [], 0.0)
-            ]
-        irrep = irrep_filter(problem.point_group, problem.irrep)
-        found = low_states(problem.integrals, bare.ansatz.reference, irrep, problem.states)
-        if (kept := self._still_enough(carried, found)) is not None:
+            bare = first_state(problem, reference).point
+            kept = [replace(each, ceilings=[]) for each in carried]
+            return kept or [self._first(bare, [start], [], 0.0)]
+        rotation = (
+            carried[0].route.point.rotation if carried else better_orbitals(problem, self._settings)
+        )
+        bare = first_state(problem, reference, rotation).point
+        found = low_states(bare.hamiltonian.integrals, reference, irrep, problem.states)
+        if kept := _still_enough(carried, found, orbital_labels(bare.hamiltonian.integrals)):
             return kept
         groups = [[each] for each in found] if self._settings.keeps_symmetry else [found]
         return [
@@ -160,31 +168,33 @@ class SubspaceSearch(Search):
             for group in groups
         ]
 
-    def _still_enough(
-        self, carried: list[Subspace], found: list[LowStates]
-    ) -> list[Subspace] | None:
-        """The subspaces with new ceilings, if they have starts for all the likely states."""
-        labels = orbital_labels(self._problem.integrals)
-
-        def symmetries(starts: Any) -> list[int]:
-            return determinant_labels(np.array([start[0][0] for start in starts]), labels).tolist()
-
-        known = {symmetries(each.starts)[0]: each for each in found}
-        held = [symmetries(each.starts) for each in carried]
-        if any(sum(own.count(s) for own in held) < each.likely for s, each in known.items()):
-            return None
-        ceilings = (
-            sorted(top for s in known for top in known[s].ceilings[: own.count(s)]) for own in held
-        )
-        return [replace(each, ceilings=tops) for each, tops in zip(carried, ceilings, strict=True)]
-
     def _first(
         self, bare: Point, starts: list[Superposition], ceilings: list[float], penalty: float
     ) -> Subspace:
         problem, growth = self._problem, self._growth.averaged_over(tuple(starts))
-        point = replace(bare, energy=start_value(growth.meter, bare.ansatz, problem.integrals))
+        point = replace(
+            bare, energy=start_value(growth.meter, bare.ansatz, bare.hamiltonian.integrals)
+        )
         spin = growth.penalty.measure(point) if growth.penalty.has_spin else None
         if spin and spin.excess > PURE and problem.multiplicity and self._settings.pure_spin:
             penalty = max(penalty, FIRST_PENALTY)
         route = State(point, penalty=penalty, spin=spin if penalty else None)
         return Subspace(route, tuple(starts), ceilings).measured(self._meter)
+
+
+def _still_enough(
+    carried: list[Subspace], found: list[LowStates], labels: np.ndarray
+) -> list[Subspace]:
+    """The subspaces with new ceilings if they have starts for all the likely states, else none."""
+
+    def symmetries(starts: Sequence[Superposition]) -> list[int]:
+        return determinant_labels(np.array([start[0][0] for start in starts]), labels).tolist()
+
+    known = {symmetries(each.starts)[0]: each for each in found}
+    held = [symmetries(each.starts) for each in carried]
+    if any(sum(own.count(s) for own in held) < each.likely for s, each in known.items()):
+        return []
+    ceilings = (
+        sorted(top for s in known for top in known[s].ceilings[: own.count(s)]) for own in held
+    )
+    return [replace(each, ceilings=tops) for each, tops in zip(carried, ceilings, strict=True)]

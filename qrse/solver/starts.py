@@ -43,6 +43,14 @@ def own_reference(problem: Problem) -> Occupation:
     return occupation_of(int(survey.seeds[0][0]), problem.num_orbitals)
 
 
+def better_orbitals(problem: Problem, settings: Settings) -> np.ndarray | None:
+    """A mean field's orbitals, if the problem's are far from one and nothing is tied to them."""
+    own = problem.reference_given or settings.ansatz or not isinstance(settings.pool, str)
+    if own or problem.coefficients is not None or settings.orbital_optimization:
+        return None
+    return mean_field_orbitals(problem.integrals, own_reference(problem))
+
+
 @dataclass(frozen=True, eq=False)
 class Start:
     """The lowest state of one symmetry, in one set of orbitals, with the determinants to try."""
@@ -79,10 +87,7 @@ class Starts:
 
     @cached_property
     def _mean_field(self) -> np.ndarray | None:
-        from_scf = self._problem.coefficients is not None
-        if self._fixed or from_scf or self._settings.orbital_optimization:
-            return None
-        return mean_field_orbitals(self._problem.integrals, self._reference)
+        return better_orbitals(self._problem, self._settings)
 
     @cached_property
     def _by_orbitals(self) -> list[list[Start]]:

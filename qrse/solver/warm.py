@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qrse.chemistry.determinants import determinant_labels
+from qrse.chemistry.integrals import Integrals
 from qrse.chemistry.symmetry import mask_labels, orbital_labels
 from qrse.inputs.problem import Problem
 from qrse.operators.hamiltonian import Hamiltonian
@@ -21,12 +22,14 @@ TIGHT = 1e-10
 def carried(growth: Growth, before: State) -> State | None:
     """The earlier ansätze, re-optimised; or None if they no longer suit the problem."""
     problem, old, subspaces = growth.problem, before.point, subspaces_of(before)
-    if not _fits(problem, before) or not _still_orthogonal(problem, subspaces):
+    if not _fits(problem, before):
         return None
     own = problem.integrals
     hamiltonian = Hamiltonian(own if old.rotation is None else own.rotated(old.rotation))
     if not subspaces:
         return _moved(growth, before, hamiltonian) if len(old.ansatz) else None
+    if not _still_orthogonal(hamiltonian.integrals, subspaces):
+        return None
     moved = []
     for each in subspaces:
         if (route := _moved(growth.averaged_over(each.starts), each.route, hamiltonian)) is None:
@@ -58,21 +61,20 @@ def _moved(growth: Growth, route: State, hamiltonian: Hamiltonian) -> State | No
 
 
 def _fits(problem: Problem, before: State) -> bool:
-    """Whether the states have the problem's orbitals, electrons and irrep."""
+    """Whether the states have the problem's number, orbitals, electrons and irrep."""
     ansatz = before.point.ansatz
     shape = ansatz.orbitals, tuple(map(len, ansatz.reference))
     if shape != (problem.num_orbitals, problem.electrons):
         return False
-    return problem.irrep in (None, eigenstates(problem, before)[0].irrep)
+    states = eigenstates(problem, before)
+    return len(states) == problem.states and problem.irrep in (None, states[0].irrep)
 
 
-def _still_orthogonal(problem: Problem, subspaces: list[Subspace]) -> bool:
-    """Whether there are states enough, and symmetry still keeps those of two ansätze apart."""
-    if max(1, sum(len(each.starts) for each in subspaces)) < problem.states:
-        return False
+def _still_orthogonal(integrals: Integrals, subspaces: list[Subspace]) -> bool:
+    """Whether symmetry still keeps those of two ansätze apart."""
     if len(subspaces) < 2:
         return True
-    labels, symmetries = orbital_labels(problem.integrals), list[int]()
+    labels, symmetries = orbital_labels(integrals), list[int]()
     for each in subspaces:
         flips = each.route.point.ansatz.generators.orbital_flips(len(labels))
         if mask_labels(flips, labels).any():

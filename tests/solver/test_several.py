@@ -20,11 +20,13 @@ from qrse.operators.hamiltonian import Hamiltonian
 from qrse.optimizers.point import Point
 from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.averaging import AveragingMeter
-from qrse.solver.eigenstates import subspaces_of
+from qrse.solver.eigenstates import spectrum_notes, subspaces_of
+from qrse.solver.loop import Run, start
 from qrse.solver.selection import screen
+from qrse.solver.settings import settings_of
 from tests.support import hamiltonians
 from tests.support.estimators import Counting
-from tests.support.states import METHYLENE, SQUARE_H4, sector_masks, spin_matrix
+from tests.support.states import METHYLENE, SQUARE_H4, hubbard_ring, sector_masks, spin_matrix
 from tests.support.systems import H2, H3, H4, molecule, random_ansatz, random_problem
 
 LEAN = {"model": "lean", "backend": "sector"}
@@ -91,6 +93,20 @@ def test_other_parts_plug_in(options):
     problem = molecule(METHYLENE, active_space=(2, 3), states=3)
     result = qrse.adapt(problem, backend="sector", **options)
     assert found(result) == pytest.approx(spectrum(problem), abs=2e-4)
+
+
+def test_a_lattice_is_solved_in_a_mean_fields_orbitals():
+    result = qrse.adapt(problem := hubbard_ring(4, 4.0, 4, states=2), **LEAN)
+    assert found(result) == pytest.approx(spectrum(problem), abs=2e-4)
+    assert says(result, "other orbitals")
+
+
+def test_a_state_above_its_classical_bound_is_a_stall_even_without_the_exact_energies():
+    problem, settings = molecule(H4, states=2), settings_of({"pool": ["1a 1b -> 2a 2b"]})
+    simulator = SectorSimulator(4, problem.reference)
+    *_, state = Run(problem, settings, simulator, start(problem), lambda point: None)
+    assert state.stop_reason == "stalled"
+    assert "above its bound" in spectrum_notes(problem, state)[-1]
 
 
 def test_the_mean_landscape_is_that_of_the_mean_energy():
@@ -188,10 +204,10 @@ def test_more_operators_carry_every_route_on(tmp_path):
 
 
 def test_a_callers_start_has_the_signs_of_pyscf_and_its_gates_are_counted():
-    start = {"0,1/0,1": 0.9, "0,2/0,2": -0.4, "0,2/1,3": 0.2, "0,1/0,3": -0.3}
-    problem = qrse.Problem.from_geometry(H4, initial_state=start)
+    given = {"0,1/0,1": 0.9, "0,2/0,2": -0.4, "0,2/1,3": 0.2, "0,1/0,3": -0.3}
+    problem = qrse.Problem.from_geometry(H4, initial_state=given)
     expected = np.zeros((6, 6))
-    for text, value in start.items():
+    for text, value in given.items():
         alpha, beta = (sum(1 << int(p) for p in side.split(",")) for side in text.split("/"))
         expected[fci.cistring.str2addr(4, 2, alpha), fci.cistring.str2addr(4, 2, beta)] = value
     bare = qrse.adapt(problem, max_operators=0, backend="sector")
