@@ -40,8 +40,8 @@ class LowStates(NamedTuple):
     """The states of one symmetry that may be among the lowest."""
 
     starts: list[Superposition]
-    ceilings: list[float]
-    """Each state lies at or below its ceiling, by the variational principle."""
+    ceilings: list[tuple[float, float]]
+    """For each state, a variational upper bound, and a likely one with half its correction."""
     likely: int
     """So many of them are expected among the lowest; the others are spares."""
     penalty: float
@@ -66,7 +66,12 @@ def low_states(
     return [
         LowStates(
             _starts(roots, chosen[k], size),
-            roots.energies[: chosen[k]].tolist(),
+            [
+                (e, e - c / 2)
+                for e, c in zip(
+                    roots.energies.tolist()[: chosen[k]], roots.corrections.tolist(), strict=False
+                )
+            ],
             likely[k],
             _penalty(solver, roots, chosen[k]),
         )

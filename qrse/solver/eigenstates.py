@@ -42,8 +42,8 @@ class Subspace:
 
     route: State
     starts: tuple[Superposition, ...]
-    ceilings: list[float] | None = None
-    """Classical upper bounds on the states. None until the survey has seen this Hamiltonian."""
+    ceilings: list[tuple[float, float]] | None = None
+    """As in `LowStates`. None until the survey has seen this Hamiltonian."""
     readings: Sequence[tuple[int, int, float, float]] = ()
     """(k, l, energy, variance) of start k if k = l, and else of (start k + start l) / √2."""
     score: float | None = None
@@ -140,9 +140,9 @@ def lowest_energies(subspaces: Iterable[Subspace]) -> list[float]:
     return [root[2] for root in _ranked(subspaces)]
 
 
-def above_ceilings(subspaces: Sequence[Subspace], count: int) -> float:
-    """How far the worst of the `count` lowest states surely lies above its classical bound."""
-    ceilings = sorted(top for each in subspaces for top in each.ceilings or ())
+def above_ceilings(subspaces: Sequence[Subspace], count: int, likely: bool = False) -> float:
+    """How far the worst of the `count` lowest states lies above its sure or its likely bound."""
+    ceilings = sorted(top[likely] for each in subspaces for top in each.ceilings or ())
     pairs = zip(_ranked(subspaces)[:count], ceilings, strict=False)
     return max((e - 3 * variance**0.5 - top for (*_, e, variance), top in pairs), default=0.0)
 

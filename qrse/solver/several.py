@@ -113,7 +113,7 @@ class SubspaceSearch(Search):
 
     def _trapped(self, subspace: Subspace, route: State) -> bool:
         """Whether a route that has ended may be in a trough, as those of broken bonds often are."""
-        far = above_ceilings([subspace], len(subspace.starts)) > self._slack
+        far = above_ceilings([subspace], len(subspace.starts), likely=True) > self._slack
         broken = self._problem.states > 1 and max(map(len, subspace.starts)) > _SIMPLE_START
         tight = self._problem.states == 1 and self._settings.tight
         return far or broken or tight or route.stop_reason == "stalled"
@@ -169,7 +169,11 @@ class SubspaceSearch(Search):
         ]
 
     def _first(
-        self, bare: Point, starts: list[Superposition], ceilings: list[float], penalty: float
+        self,
+        bare: Point,
+        starts: list[Superposition],
+        ceilings: list[tuple[float, float]],
+        penalty: float,
     ) -> Subspace:
         problem, growth = self._problem, self._growth.averaged_over(tuple(starts))
         point = replace(

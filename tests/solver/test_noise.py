@@ -69,7 +69,7 @@ def test_a_dry_run_foretells_the_bill():
 def test_a_dry_run_too_large_to_rehearse_prices_one_screening(rule, monkeypatch):
     options = {"selection": rule, "symmetry": False}
     real = qrse.adapt(molecule(H4), backend="sector", max_operators=1, **options).cost.selection
-    monkeypatch.setattr("qrse.workflows.resuming.ROUTINE_DETERMINANTS", 0)
+    monkeypatch.setattr("qrse.workflows.stages.ROUTINE_DETERMINANTS", 0)
     estimate = qrse.adapt(molecule(H4), shots=10, dry_run=True, **options)
     assert estimate.covers == "one screening"
     assert estimate.strings == pytest.approx(real, rel=0.1)

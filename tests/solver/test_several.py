@@ -96,6 +96,7 @@ def test_other_parts_plug_in(options):
 
 
 def test_a_lattice_is_solved_in_a_mean_fields_orbitals():
+    """Its momentum leaves the second state on a saddle, from which only a kick leads on."""
     result = qrse.adapt(problem := hubbard_ring(4, 4.0, 4, states=2), **LEAN)
     assert found(result) == pytest.approx(spectrum(problem), abs=2e-4)
     assert says(result, "other orbitals")
@@ -128,7 +129,7 @@ def test_starts_are_orthonormal_and_pure_and_the_ceilings_hold(seed):
     (states,) = low_states(problem.integrals, problem.reference, None, 4)
     shifted = replace(spin_excess(4, (2, 2)), constant=1.0)  # S² + 1, as this constant is 0
     assert SlaterCondon(shifted).among(states.starts) == pytest.approx(np.eye(len(states.starts)))
-    assert np.all(states.ceilings[:4] > spectrum(problem))
+    assert np.all(np.array(states.ceilings)[:4, 0] > spectrum(problem))
 
 
 def test_the_exact_energies_of_a_large_space():

@@ -5,7 +5,7 @@ import pytest
 
 import qrse
 from qrse import InputError, Problem
-from qrse.workflows import resuming
+from qrse.workflows import stages
 from tests.support.systems import H2, H4, energies, labels, molecule, random_problem
 
 
@@ -61,7 +61,7 @@ def test_spin_contamination_is_reported():
 
 def test_the_exact_energy_stops_a_run_but_never_steers_it(monkeypatch):
     targeted = run(molecule(H4), model="lean", target_error=1e-4)
-    monkeypatch.setattr(resuming, "ROUTINE_DETERMINANTS", 0)
+    monkeypatch.setattr(stages, "ROUTINE_DETERMINANTS", 0)
     blind = run(molecule(H4), model="lean")
     assert (blind.exact_energy, blind.converged) == (None, None)
     assert said(blind, "cannot be told from convergence")
