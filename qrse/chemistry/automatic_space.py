@@ -22,9 +22,9 @@ from qrse.errors import InputError
 _VALENCE, _NOTABLE, _STRONG = 0.01, 0.05, 0.1
 """MP2 occupations. From the first an antibonding orbital is worth a place, from the second any
 empty orbital is, and from the third it is worth a slower run. Single bonds have about 0.02."""
-_SYSTEM = 0.03
-"""The weakest antibonding orbital of a π system has more, and that of a single bond less.
-Several states do without the latter, which slows them and does not better their energies."""
+_MULTIPLE_BOND = 0.03
+"""Several states do without weaker antibonding orbitals, but for those of their own π system.
+Single bonds slow them, and do not better their energies."""
 _CLEAR_GAP = 1.25
 """Occupations in this ratio belong to different kinds of bond, so a space may end between them."""
 _PARTNER = 0.01
@@ -154,8 +154,11 @@ def _worthy(ranking: _Ranking, states: int) -> np.ndarray:
     blocks, empty, strengths = ranking.blocks, ranking.empty, ranking.strengths[ranking.empty]
     atoms = FreeAtoms(blocks.mole, [])
     antibonding = blocks.diagonal(atoms.projector(list(atoms.labels)))[empty] > 0.3
-    least = _NOTABLE if ranking.has_metal else _SYSTEM if states > 1 else _VALENCE
+    least = _NOTABLE if ranking.has_metal else _MULTIPLE_BOND if states > 1 else _VALENCE
     worthy = strengths > np.where(antibonding, least, _NOTABLE)
+    if states > 1 and not ranking.has_metal:
+        conjugated = blocks.conjugated(empty, np.intersect1d(ranking.needed, blocks.empty))
+        worthy |= antibonding & conjugated & (strengths > 2 * _VALENCE)
     if not worthy.any() and not len(ranking.needed):
         return ranking.leading(empty, 1)
     return ranking.leading(empty[worthy], 2 * _AFFORDABLE)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from pyscf import lo
 
 from qrse.chemistry.irreps import point_group_of
 from qrse.chemistry.molecular_orbitals import MolecularOrbitals
@@ -86,6 +87,19 @@ class OrbitalBlocks:
             areas += np.sqrt(np.maximum(np.outer(lengths, lengths) - products**2, 0))
         kinetic = self.diagonal(self.mole.intor("int1e_kin"))[places]
         return (areas > 0.95) & (np.abs(np.log(kinetic[:, None] / kinetic)) < 0.5)
+
+    def conjugated(self, places: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Which of `places` are made of the same atomic orbitals as `others`, as in a π system.
+
+        Their parts on each atom then overlap, while a σ orbital's are at right angles to a π's.
+        """
+        local = lo.orth.lowdin(self.overlap).T @ self.overlap @ self.coefficients
+        shared, own = np.zeros(len(places)), np.zeros(len(places))
+        for first, last in self.mole.aoslice_by_atom()[:, 2:]:
+            part = local[first:last]
+            shared += np.sum((part[:, places].T @ part[:, others]) ** 2, axis=1)
+            own += np.sum(part[:, places] ** 2, axis=0) ** 2
+        return shared > 0.3 * own
 
     def keep_symmetry_of(self, matrix: np.ndarray) -> None:
         """Give up the point group if the operator breaks it."""
