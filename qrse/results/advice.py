@@ -18,7 +18,7 @@ from qrse.solver.candidates import pool_notes
 from qrse.solver.eigenstates import spectrum_notes
 from qrse.solver.purity import is_mixed
 from qrse.solver.search import TRIED
-from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
+from qrse.solver.settings import CHEMICAL_ACCURACY
 from qrse.solver.state import UNFINISHED
 
 _GAP = 1e-7

@@ -19,8 +19,8 @@ from qrse.results.densities import (
     DensityMatrices,
     measured_densities,
 )
+from qrse.results.electronic_state import ElectronicState, states_of
 from qrse.results.record import RunRecord
-from qrse.results.states import ElectronicState, states_of
 from qrse.results.storage import content_of, record_from
 from qrse.results.summaries import as_html, as_text, summary
 

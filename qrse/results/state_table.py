@@ -7,8 +7,8 @@ from pyscf.fci import cistring
 
 from qrse.chemistry.corrections import CORRECTIONS
 from qrse.results.advice import state_name
+from qrse.results.electronic_state import ElectronicState, states_of
 from qrse.results.record import RunRecord
-from qrse.results.states import ElectronicState, states_of
 from qrse.units import EV_NANOMETRES, EV_PER_HARTREE
 
 _SHOWN_WEIGHT = 0.1

@@ -18,9 +18,9 @@ from qrse.operators.excitations import Excitation, label
 from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.jordan_wigner import qubit_order
 from qrse.optimizers.point import Point
+from qrse.results.electronic_state import states_of
 from qrse.results.levels import Level
 from qrse.results.record import RunRecord
-from qrse.results.states import states_of
 from qrse.solver.settings import Settings
 from qrse.solver.state import Iteration, Shortlist, SpinReading, State
 

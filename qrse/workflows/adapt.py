@@ -22,12 +22,12 @@ from qrse.solver.selection import screen
 from qrse.solver.settings import SettingsKeywords
 from qrse.solver.state import UNFINISHED, Iteration
 from qrse.workflows.casscf import Casscf
-from qrse.workflows.correcting import corrections
 from qrse.workflows.diagnostics import appraised, conclude
 from qrse.workflows.forecast import warn_if_long
 from qrse.workflows.remeasuring import remeasured
 from qrse.workflows.resuming import RunPlan, plan_of
 from qrse.workflows.stages import Stage, in_fixed_orbitals, is_routine
+from qrse.workflows.total_energy import corrections
 from qrse.workflows.truncation import check_large_run, with_truncation
 from qrse.workflows.workers import ClusterKeywords, on_cluster
 

@@ -20,9 +20,9 @@ from qrse.solver.candidates import pool_of
 from qrse.solver.loop import start
 from qrse.solver.settings import Settings, SettingsKeywords, StoppingKeywords, settings_of
 from qrse.solver.state import UNFINISHED, State
-from qrse.workflows.correcting import check_molecule
 from qrse.workflows.remeasuring import as_grown
 from qrse.workflows.stages import affordable_exact
+from qrse.workflows.total_energy import check_molecule
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class RunPlan:
 
 
 def _default_backend(problem: Problem, given: Mapping[str, Any]) -> dict[str, str]:
-    """Several states can take Aer hours, and `sector` gives the same ansatz and bill."""
+    """Several states take millions of circuits, and `sector` gives the same ansatz and bill."""
     return {"backend": "sector"} if problem.states > 1 and "shots" not in given else {}
 
 
