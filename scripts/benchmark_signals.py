@@ -35,6 +35,7 @@ PHASES = {
     "counting strings": (r"counting strings: \d+%", [chain(12), SECTOR, "--model=lean"]),
     "sector's screening": (r" 2  \d.*screening: \d+%", [chain(12), SECTOR]),
     "Aer": (r" 3  \d", [chain(8), "--pool=sd", "--model=GB-full"]),
+    "selected": (r" 9  \d", [chain(14), "--model=large", "--backend=selected", "--no-prune"]),
 }
 MOST_SECONDS = 600
 

@@ -11,11 +11,11 @@ from qrse.operators.excitations import Generators
 
 ESTIMATED = " (estimated)"
 """Ends the name of such a question in the ledger."""
-COUNTED_UP_TO = 5e7
-"""Generators times the Hamiltonian's strings. So many take about two seconds to count."""
+COUNTED_UP_TO = 1e8
+"""Generators times the Hamiltonian's strings. So many take about four seconds to count."""
 
 _SAMPLE = 200
-"""Generators whose strings are counted. Their mean is good to about a percent."""
+"""Generators whose strings are counted. Their mean is good to a percent."""
 _MOST_PARTS = 100
 
 

@@ -3,10 +3,12 @@
 A pool's order settles ties, so it is part of the method.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
-from itertools import combinations, product
+from functools import lru_cache, partial, reduce
+from itertools import combinations
+from operator import xor
 
 import numpy as np
 
@@ -34,34 +36,42 @@ def _occupied_to_virtual(source: Modes, target: Modes, occupied: set[int]) -> bo
 
 
 def singles_and_doubles(
-    orbitals: int, occupied: Occupation, admits: _Rule = _every_pairing, fermionic: bool = True
+    orbitals: int,
+    occupied: Occupation,
+    admits: _Rule = _every_pairing,
+    fermionic: bool = True,
+    labels: tuple[int, ...] | None = None,
 ) -> Iterator[Excitation]:
-    """Singles, then doubles, each in lexicographic order. All conserve Nα and Nβ."""
+    """Singles, then doubles, each in lexicographic order. All conserve Nα and Nβ.
+
+    With the orbitals' symmetry `labels`, they conserve those too.
+    """
     filled = {2 * p + spin for spin in (0, 1) for p in occupied[spin]}
     for rank in (1, 2):
-        sides = [
-            (
-                modes,
-                sum(m % 2 for m in modes),
-                tuple(sorted(m // 2 + m % 2 * orbitals for m in modes)),
-            )
-            for modes in combinations(range(2 * orbitals), rank)
-        ]
+        sides, alike = [], defaultdict[tuple[int, int], list[tuple[Modes, Modes]]](list)
+        for modes in combinations(range(2 * orbitals), rank):
+            irrep = reduce(xor, (labels[m // 2] for m in modes)) if labels else 0
+            qubits = tuple(sorted(m // 2 + m % 2 * orbitals for m in modes))
+            targets = alike[sum(m % 2 for m in modes), irrep]
+            targets.append((modes, qubits))
+            sides.append((modes, qubits, targets))
         yield from (
             Excitation(source_qubits, target_qubits, fermionic)
-            for (source, before, source_qubits), (target, after, target_qubits) in product(
-                sides, sides
-            )
-            if before == after and admits(source, target, filled)
+            for source, source_qubits, targets in sides
+            for target, target_qubits in targets
+            if admits(source, target, filled)
         )
 
 
 def coupled_exchange(
-    orbitals: int, occupied: Occupation, fermionic: bool = False
+    orbitals: int,
+    occupied: Occupation,
+    fermionic: bool = False,
+    labels: tuple[int, ...] | None = None,
 ) -> Iterator[Excitation]:
     """Excitations, then the sum and the difference of each two doubles on the same four qubits."""
     doubles: dict[frozenset[int], list[Excitation]] = {}
-    for excitation in singles_and_doubles(orbitals, occupied, fermionic=fermionic):
+    for excitation in singles_and_doubles(orbitals, occupied, fermionic=fermionic, labels=labels):
         yield excitation
         if len(excitation.source) == 2:
             qubits = frozenset(excitation.source + excitation.target)
@@ -81,15 +91,30 @@ POOLS: dict[str, Pool] = {
 }
 
 
-def build_pool(name: str, orbitals: int, occupied: Occupation, singles: bool = True) -> Generators:
-    pool = _listed(POOLS[name], orbitals, occupied)
+def build_pool(
+    name: str,
+    orbitals: int,
+    occupied: Occupation,
+    singles: bool = True,
+    labels: np.ndarray | None = None,
+) -> Generators:
+    """With the orbitals' symmetry `labels`, only the generators that keep them."""
+    pool = _listed(
+        POOLS[name], orbitals, occupied, None if labels is None else tuple(labels.tolist())
+    )
     return pool if singles else without_singles(pool)
 
 
-@lru_cache(maxsize=2)
-def _listed(pool: Pool, orbitals: int, occupied: Occupation) -> Generators:
+@lru_cache(maxsize=4)
+def _listed(
+    pool: Pool, orbitals: int, occupied: Occupation, labels: tuple[int, ...] | None
+) -> Generators:
     """A run's forecast, its routes and a scan's points all ask for the same one."""
-    return Generators.of(pool(orbitals, occupied))
+    if labels is None:
+        return Generators.of(pool(orbitals, occupied))
+    if getattr(pool, "func", pool) in (singles_and_doubles, coupled_exchange):
+        pool = partial(pool, labels=labels)  # type: ignore[call-arg]  # it skips seven in eight
+    return symmetric(Generators.of(pool(orbitals, occupied)), np.array(labels))
 
 
 def without_singles(pool: Generators) -> Generators:

@@ -22,8 +22,13 @@ def pool_of(
     """`reference` and the orbitals' symmetry `labels` are the problem's own unless given."""
     _check_fixed_ansatz(problem, settings)
     named = isinstance(settings.pool, str)
+    if not settings.symmetry:
+        labels = None
+    elif labels is None:
+        labels = orbital_labels(problem.integrals)
     if named:
-        pool = build_pool(settings.pool, problem.num_orbitals, reference or problem.reference)
+        occupied = reference or problem.reference
+        pool = build_pool(settings.pool, problem.num_orbitals, occupied, labels=labels)
     else:
         pool = own_generators(settings.pool, problem.num_orbitals)
     # The orbitals replace only the singles at a circuit's end, and singles are the cheapest gates.
@@ -34,9 +39,9 @@ def pool_of(
                 "the pool has only singles, which orbital optimisation replaces; add doubles, or "
                 "pass --no-orbital-optimization"
             )
-    if settings.symmetry:
-        pool = symmetric(pool, orbital_labels(problem.integrals) if labels is None else labels)
-        if not (named or len(pool)):
+    if labels is not None and not named:
+        pool = symmetric(pool, labels)
+        if not len(pool):
             raise InputError(
                 "every generator of the pool breaks a symmetry of the Hamiltonian; check the "
                 "orbitals' numbers, or pass --no-symmetry"

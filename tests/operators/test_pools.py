@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from qrse.chemistry.symmetry import orbital_labels
@@ -43,3 +44,9 @@ def test_ceo_adds_the_sum_and_difference_of_each_two_doubles_on_four_qubits():
     for excitation in pool.items[len(plain) :: 7]:
         tau = matrices.generator(excitation, 8)
         assert abs(tau @ tau @ tau + tau).max() == 0
+
+
+@pytest.mark.parametrize("name", ["paper", "gsd", "sd", "qeb", "ceo"])
+def test_listing_by_symmetry_equals_filtering_afterwards(name):
+    about, labels = (name, 6, ((0, 1, 2), (0, 1))), np.array([0, 1, 0, 3, 2, 1])
+    assert build_pool(*about, labels=labels).items == symmetric(build_pool(*about), labels).items
