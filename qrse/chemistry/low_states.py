@@ -1,15 +1,16 @@
 """Starts for the lowest few states, from a selected CI that follows several roots in each symmetry.
 
-Like the survey of the lowest state it holds a few hundred determinants at most, and not over half
-of those that it has seen unless the states need more. Each start is one configuration, coupled to
-the lowest total spin.
+Like the survey of the lowest state, it diagonalises among a few hundred determinants at most, and
+not over half of those that it has seen unless the states need more. Each start is a few
+configurations, coupled to the lowest total spin.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
-from qrse.chemistry.determinants import Superposition, determinant_labels, excited
+from qrse.chemistry.determinants import SlaterCondon, Superposition, determinant_labels, excited
 from qrse.chemistry.integrals import Integrals, Occupation
 from qrse.chemistry.irreps import IrrepFilter
 from qrse.chemistry.localization import determinant_overlaps, roughly_localized_orbitals
@@ -22,13 +23,17 @@ _ROUNDS, _FIRST_SIZE = 5, 32
 _SPARE_ROOTS = 3
 """At most so many states are solved for beyond those sought. Each guards against a wrong order,
 and costs about as much as a state that is sought."""
-_DOUBT, _LEAST_DOUBT = 0.5, 2e-3
-"""A root may be off by this share of its second-order correction, and by this many hartree."""
+_DOUBT, _LEAST_DOUBT = 0.75, 3e-3
+"""A root may be off by this share of its second-order correction, and by this many hartree. More
+skips fewer states, and solves for more spares."""
 _SHARES = (1.0, 0.5, 0.05)
 """In the selection, the say of a chosen root, of the next one, and of others."""
 _RELIABLE = 0.01
 """Hartree. A larger correction calls for a second survey, in localised orbitals."""
-_MOST_PROJECTED = 1000
+_MOST_PROJECTED = 600
+"""The determinants on which the two surveys are mixed. The time goes with their square."""
+_LEAST_GAP, _INFLATED = 0.2, 0.04
+"""Hartree. A correction's least denominator, and how far it may exceed twice the usual one."""
 _COVER, _MOST_DETERMINANTS = 0.5, 16
 """A start takes configurations until it has this weight in its state, or so many determinants.
 More save operators and local minima, and lengthen the preparation."""
@@ -55,8 +60,11 @@ def low_states(
     size, solver = integrals.size, SelectedCI.of(integrals, (len(reference[0]), len(reference[1])))
     found = _roots_by_symmetry(integrals, reference, irrep, count)
     likely, chosen = _counts(found, count)
-    if any(np.any(roots.corrections[: chosen[k]] > _RELIABLE) for k, roots in found.items()):
-        found = _with_localized(integrals, reference, found, count * (1 if irrep is None else 4))
+    doubtful = any(np.any(r.corrections[: chosen[k]] > _RELIABLE) for k, r in found.items())
+    if doubtful or not Survey(integrals, reference, irrep).isolated:
+        found = _with_localized(
+            integrals, reference, found, (count + _SPARE_ROOTS) * (1 if irrep is None else 4)
+        )
         likely, chosen = _counts(found, count)
     if sum(likely.values()) < count:
         raise InputError(
@@ -111,16 +119,13 @@ def _roots_by_symmetry(
 def _with_localized(
     integrals: Integrals, reference: Occupation, found: dict[int, Roots], count: int
 ) -> dict[int, Roots]:
-    """Each symmetry's roots as localised orbitals show them, if those are lower.
+    """Each symmetry's roots, mixed with those that localised orbitals show.
 
     Where bonds are broken, a small CI in delocalised orbitals can miss states altogether.
     """
     size, rotation, better = integrals.size, roughly_localized_orbitals(integrals), dict(found)
-    local = _roots_by_symmetry(
-        integrals.rotated(rotation), reference, None, count + _SPARE_ROOTS
-    ).values()
-    energies = np.concatenate([roots.energies for roots in local])
-    corrections = np.concatenate([roots.corrections for roots in local])
+    local = _roots_by_symmetry(integrals.rotated(rotation), reference, None, count).values()
+    rules = SlaterCondon(integrals)
 
     def amplitudes(masks: np.ndarray) -> np.ndarray:
         return np.hstack(
@@ -131,25 +136,29 @@ def _with_localized(
         seen, weights = own.weights(np.ones(len(own.energies)))
         seen = seen[np.argsort(-weights.round(9), kind="stable")[:_MOST_PROJECTED]]
         masks = heaviest(seen, np.sum(amplitudes(seen) ** 2, axis=1), size, _MOST_PROJECTED)
-        # The mixtures of the localised roots that lie in this symmetry, and H among them.
-        vectors, shares, mixtures = np.linalg.svd(amplitudes(masks), full_matrices=False)
-        vectors, mixtures = vectors[:, shares**2 > 0.5], mixtures[shares**2 > 0.5]
-        values, turn = np.linalg.eigh(mixtures * energies @ mixtures.T)
-        shared = min(len(values), len(own.energies))
-        if shared and np.min(values[:shared] - own.energies[:shared]) < -_LEAST_DOUBT:
-            rest = (turn.T @ mixtures) ** 2 @ corrections
-            better[k] = Roots(
-                masks, vectors @ turn, values, rest, masks[:0], np.empty((len(values), 0))
-            )
-    return better if sum(len(roots.energies) for roots in better.values()) >= count else found
+        masks = np.union1d(masks, own.masks)
+        # The mixtures of the localised roots that lie in this symmetry, beside its own roots.
+        vectors, shares, _ = np.linalg.svd(amplitudes(masks), full_matrices=False)
+        both = np.hstack(((masks[:, None] == own.masks) @ own.vectors, vectors[:, shares**2 > 0.5]))
+        basis, matrix = scipy.linalg.orth(both, rcond=1e-4), rules.matrix(masks)
+        energies, turn = np.linalg.eigh(basis.T @ matrix @ basis)
+        energies, vectors = energies[: len(own.energies)], basis @ turn[:, : len(own.energies)]
+        residuals = matrix @ vectors - vectors * energies
+        gaps = np.maximum(matrix.diagonal()[:, None] - energies, _LEAST_GAP)
+        left = np.maximum(
+            np.sum(residuals**2 / gaps, axis=0), own.corrections - own.energies + energies
+        )
+        better[k] = Roots(masks, vectors, energies, left, masks[:0], np.empty((len(left), 0)))
+    return better
 
 
 def _counts(found: dict[int, Roots], count: int) -> tuple[dict[int, int], dict[int, int]]:
     """For each symmetry: its states among the `count` lowest, and those with the spares."""
-    rows = []
+    # A high root has neighbours of about its own energy, which inflate its correction.
+    rows, most = [], _INFLATED + 2 * np.median([roots.corrections[0] for roots in found.values()])
     for k, roots in found.items():
-        estimates = roots.energies - roots.corrections
-        doubts = _LEAST_DOUBT + _DOUBT * roots.corrections
+        corrections = np.minimum(roots.corrections, most)
+        estimates, doubts = roots.energies - corrections, _LEAST_DOUBT + _DOUBT * corrections
         rows += [(e, e - doubt, e + doubt, k) for e, doubt in zip(estimates, doubts, strict=True)]
     rows.sort(key=lambda row: round(row[0], 8))
     bar = max((row[2] for row in rows[:count]), default=0.0)

@@ -129,7 +129,7 @@ def test_starts_are_orthonormal_and_pure_and_the_ceilings_hold(seed):
     (states,) = low_states(problem.integrals, problem.reference, None, 4)
     shifted = replace(spin_excess(4, (2, 2)), constant=1.0)  # S² + 1, as this constant is 0
     assert SlaterCondon(shifted).among(states.starts) == pytest.approx(np.eye(len(states.starts)))
-    assert np.all(np.array(states.ceilings)[:4, 0] > spectrum(problem))
+    assert np.all(np.array(states.ceilings)[:4, 0] > spectrum(problem) - 1e-9)
 
 
 def test_the_exact_energies_of_a_large_space():
@@ -226,8 +226,11 @@ def test_a_callers_start_has_the_signs_of_pyscf_and_its_gates_are_counted():
     [
         ("N 0 0 0; N 0 0 2.2", {"active_space": (6, 6), "multiplicity": 3}),
         ("O 0 0 0; O 0 0 2.2", {"active_space": (8, 6)}),
+        ("N 0 0 0; N 0 0 3.0", {"active_space": (6, 6), "states": 3}),
+        ("N 0 0 0; N 0 0 1.8", {"active_space": (6, 6), "states": 2}),
+        ("C 0 0 0; C 0 0 1.15", {"active_space": (8, 6), "states": 5}),
     ],
 )
 def test_localised_orbitals_keep_the_states_of_broken_bonds_from_being_skipped(geometry, options):
-    problem = molecule(geometry, states=4, **options)
+    problem = molecule(geometry, **{"states": 4} | options)
     assert found(qrse.adapt(problem, **LEAN)) == pytest.approx(spectrum(problem), abs=1e-3)
