@@ -38,7 +38,7 @@ class AerBackend(CircuitBackend):
     def _call(self, ansatz: Ansatz, probes: list[Probe]) -> list[Values]:
         pubs = [AnsatzPub(ansatz, probe, self._terms(probe)) for probe in probes]
         results = self._estimator.run(pubs).result()
-        return [_reading(p, r.data.evs) for p, r in zip(probes, results, strict=True)]
+        return [_reading(p, r.values) for p, r in zip(probes, results, strict=True)]
 
 
 def _reading(probe: Probe, values: np.ndarray) -> Values:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray
+from qiskit.primitives import BindingsArray, DataBin, EstimatorPub, ObservablesArray, PubResult
 
 from qrse.circuits.ansatz import Ansatz
 from qrse.measurement.probes import Probe
@@ -47,6 +47,17 @@ class AnsatzPub(EstimatorPub):
         return BindingsArray({tuple(self.circuit.parameters): angles}, shape=angles.shape[:-1])
 
 
+class AnsatzPubResult(PubResult):
+    """The `values` of an `AnsatzPub`. It too builds Qiskit's object only on demand."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values, self._metadata = values, {"target_precision": 0.0}
+
+    @cached_property
+    def data(self) -> DataBin:
+        return DataBin(evs=self.values, stds=0 * self.values, shape=self.values.shape)
+
+
 class _SharedState(NamedTuple):
     """The basis states that have an amplitude, and those real amplitudes."""
 
@@ -54,9 +65,11 @@ class _SharedState(NamedTuple):
     amplitudes: np.ndarray
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def state_on_aer(ansatz: Ansatz, angles: bytes) -> _SharedState:
     """After as many of the ansatz's operators as there are `angles`, given as their bytes."""
+    if not angles:
+        return _SharedState(np.array([ansatz.reference_mask]), np.ones(1))
     qubits, values = tuple(range(2 * ansatz.orbitals)), np.frombuffer(angles).tolist()
     path: list[states.Step] = [("x", (q,), ()) for q in qubits if ansatz.reference_mask >> q & 1]
     path += [
@@ -67,8 +80,8 @@ def state_on_aer(ansatz: Ansatz, angles: bytes) -> _SharedState:
     return _SharedState(support, state.real[support])
 
 
-def values_of(pubs: Sequence[AnsatzPub]) -> list[np.ndarray]:
-    """For each pub, (rows of angles, observables).
+def results_of(pubs: Sequence[AnsatzPub]) -> list[AnsatzPubResult]:
+    """Each pub's values.
 
     Aer simulates the start that a pub's rows share. From the first angle that differs, or the
     appended one, the rotations are applied with the observables, to the amplitudes that are not 0.
@@ -91,7 +104,7 @@ def values_of(pubs: Sequence[AnsatzPub]) -> list[np.ndarray]:
                 own = np.ascontiguousarray(angles[first : first + rows, shared:])
                 _evaluate(*state, rest, own, *pub.terms[:4], places, table[first:])
                 advance(len(own))
-    return tables
+    return [AnsatzPubResult(table.ravel()) for table in tables]
 
 
 @lru_cache(maxsize=2**16)

@@ -1,6 +1,6 @@
 """A `BaseEstimatorV2` for many Pauli strings on circuits that begin alike."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -19,7 +19,7 @@ from qiskit.primitives import (
 from qrse.errors import InputError
 from qrse.progress import step
 from qrse.simulators.aer import states
-from qrse.simulators.aer.ansatz_pub import AnsatzPub, values_of
+from qrse.simulators.aer.ansatz_pub import AnsatzPub, results_of
 from qrse.simulators.aer.expectations import expectations, support_of
 from qrse.simulators.aer.observables import ObservableTerms, terms_of
 from qrse.simulators.aer.paths import Expansions, Path, paths
@@ -49,24 +49,20 @@ class AerEstimator(BaseEstimatorV2):
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
     ) -> PrimitiveJob:
-        coerced = [EstimatorPub.coerce(pub, precision) for pub in pubs]
-        for pub in coerced:
-            _require_exact(pub.precision)
-        result = self._run(coerced)  # here, not in the job's thread, where Ctrl-C would not reach
+        given = list(pubs)  # evaluated here, not in the job's thread, where Ctrl-C would not reach
+        own = [pub for pub in given if type(pub) is AnsatzPub]
+        _require_exact(precision if own else None)
+        if len(own) == len(given):
+            results: Sequence[PubResult] = results_of(own)
+        else:
+            coerced = [EstimatorPub.coerce(pub, precision) for pub in given]
+            for pub in coerced:
+                _require_exact(pub.precision)
+            results = list(map(_result, coerced, self._tables(coerced)))
+        result = PrimitiveResult(results, metadata={"version": 2})
         job = PrimitiveJob(lambda: result)
         job._submit()
         return job
-
-    def _run(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
-        own = [pub for pub in pubs if isinstance(pub, AnsatzPub)]
-        if len(own) == len(pubs):
-            bins = (DataBin(evs=table.ravel(), stds=0 * table.ravel()) for table in values_of(own))
-            results = list(map(PubResult, bins))
-        else:
-            results = [
-                _result(pub, table) for pub, table in zip(pubs, self._tables(pubs), strict=True)
-            ]
-        return PrimitiveResult(results, metadata={"version": 2})
 
     def _tables(self, pubs: list[EstimatorPub]) -> list[np.ndarray]:
         """For each pub, (sets of parameter values, observables)."""
