@@ -1,15 +1,15 @@
 """How close a mitigated energy comes on fake devices: the tables and picture of docs/hardware.md.
 
-    python scripts/device_study.py --figure docs/figures/devices.png
+    python scripts/device_study.py [budget] [few] [callers] [rough] [--figure FILE]
 
-Each ansatz is grown on the simulator to 1 mHa, then measured with ten seeds on each device. The
-second table repeats the first device's runs with coherent errors and drift added.
+budget: within ten minutes of QPU time. few: with few shots. callers: on Qiskit's own backends and
+Samplers. rough: with coherent errors and drift added. Each part states its targets.
 """
 
 import argparse
 import copy
 import sys
-import time
+from functools import cache
 from itertools import permutations
 from typing import NamedTuple
 from unittest import mock
@@ -17,36 +17,41 @@ from unittest import mock
 import numpy as np
 from matplotlib.figure import Figure
 from qiskit.circuit.library import RXGate, RZGate, RZZGate
+from qiskit.primitives import StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, coherent_unitary_error
+from qiskit_aer.noise import NoiseModel, ReadoutError, coherent_unitary_error, depolarizing_error
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
-from reporting import chain, short, table, target
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime import Estimator
+from reporting import chain, table, target
 
 import qrse
 from qrse.circuits.patches import QubitPatch
+from qrse.estimation.device import DeviceBackend
 from qrse.execution.runtime import client, limits
 from qrse.progress import watched
 from qrse.results.measurement import Measurement
 
-
-class Case(NamedTuple):
-    geometry: str
-    precision: float
-    """In hartree."""
-    bar: float
-    """The most that the mean may be off, in millihartree."""
-
-
-CASES = {
-    "H2": Case(chain(2, 0.74), 1e-3, 1.6),
-    "LiH": Case("lih", 1e-3, 1.6),
-    "stretched LiH": Case("lih-stretched", 1e-3, 1.6),
-    "H4": Case(chain(4), 2e-3, 3.0),
-    "BeH2": Case("beh2", 2e-3, 3.0),
-    "H2O": Case("h2o", 3e-3, 10.0),
+SHORT = {"model": "short", "target_error": 1e-3}
+MOLECULES = {
+    "H2": (chain(2, 0.74), {}, SHORT),
+    "LiH": ("lih", {}, SHORT),
+    "H4": (chain(4), {}, SHORT),
+    "BeH2": ("beh2", {}, SHORT),
+    "H2O": ("h2o", {}, SHORT),
+    "N2 (6,6)": ("N 0 0 0; N 0 0 1.1", {"active_space": (6, 6)}, SHORT),
+    "H2, 5 Å": (chain(2, 5.0), {}, {}),
+    "H2, B1u": (
+        chain(2, 0.9),
+        {"basis": "6-31g", "irrep": "B1u"},
+        {"pool": ["1a 0b -> 2a 1b"], "orbital_optimization": True},
+    ),
 }
-DEVICES = ("fez", "marrakesh", "brisbane")
+LARGEST_BARS = {"H4": 1.6, "BeH2": 1.6, "H2O": 2.2, "N2 (6,6)": None}
+"""In millihartree, within ten minutes. Nothing was tuned on N2."""
+DEVICES = ("fez", "marrakesh", "kingston")
 DRIFT = (1.0, 1.25, 1.5, 1.75)
 """Factors on the calibrated gate and readout errors, from the first quarter of the jobs on."""
 COHERENT = {
@@ -62,23 +67,118 @@ class Runs(NamedTuple):
     errors: np.ndarray
     bars: np.ndarray
     first: Measurement
-    seconds: float
 
     @property
-    def covered(self) -> np.ndarray:
-        return np.abs(self.errors) < 2 * self.bars
+    def covered(self) -> float:
+        return float(np.mean(np.abs(self.errors) < 2 * self.bars))
 
     def columns(self) -> list[str]:
-        mean = (
-            f"{self.errors.mean():+.1f} ± {self.errors.std(ddof=1) / len(self.errors) ** 0.5:.1f}"
+        spread = self.errors.std(ddof=1) / len(self.errors) ** 0.5
+        mean = f"{self.errors.mean():+.1f} ± {spread:.1f}".replace("-", "−")
+        return [mean, f"{self.bars.mean():.2f}", f"{self.covered:.0%}"]
+
+
+ERRORS = ["mean error", "error bar", "within two bars"]
+
+
+@cache
+def grown(name):
+    geometry, problem, method = MOLECULES[name]
+    return qrse.adapt(qrse.Problem.from_geometry(geometry, **problem), backend="sector", **method)
+
+
+@cache
+def fake(name):
+    return client.find_device("fake", name)
+
+
+def runs(name, seeds, **options):
+    """The seeds share the first one's circuits, plan and simulated probabilities."""
+    result, kept, new = grown(name), [], DeviceBackend.experiment
+
+    def shared(backend, question):
+        if not kept:
+            kept.append(new(backend, question))
+        experiment = copy.copy(kept[0])
+        experiment._executor = backend._executor
+        experiment._executor.model = kept[0]._executor.model
+        return experiment
+
+    options["raw"] = options["backend"] != "aer"
+    with mock.patch.object(DeviceBackend, "experiment", shared):
+        each = [qrse.measure(result, seed=seed, **options) for seed in range(seeds)]
+    energies = np.array([(m.raw_energy or m.energy, m.energy) for m in each])
+    raw, errors = 1e3 * (energies - result.noiseless_energy).T
+    return Runs(raw, errors, 1e3 * np.array([m.uncertainty for m in each]), each[0])
+
+
+def budget(arguments):
+    found, rows, met = {}, [], []
+    for name in arguments.molecules or LARGEST_BARS:
+        for device in arguments.devices:
+            own = runs(name, arguments.seeds or 30, backend=fake(device), budget="10min")
+            found[name, device], used, label = own, own.first.device, f"{name} on {device}"
+            sizes = [len(used["qubits"]), used["two_qubit_gates"], len(used.get("copies", [0]))]
+            rows.append([name, device, *sizes, f"{own.raw.mean():+.0f}", *own.columns()])
+            met += [
+                target(f"{label}: mean error, mHa", abs(own.errors.mean()), most=1.6),
+                target("  within two bars", own.covered, least=0.9),
+                target("  QPU seconds", used["qpu_seconds"], most=600),
+            ]
+            if LARGEST_BARS.get(name):
+                met.append(target("  error bar, mHa", own.bars.mean(), most=LARGEST_BARS[name]))
+    table(["molecule", "device", "qubits", "gates", "copies", "raw", *ERRORS], rows)
+    if arguments.figure:
+        draw(found, arguments.figure)
+    return met
+
+
+def few(arguments):
+    cases = [
+        (name, "fez") for name in arguments.molecules or ("H2", "H2, B1u", "H2, 5 Å", "LiH", "H4")
+    ]
+    rows, met = [], []
+    for name, device in [*cases, ("H2, 5 Å", "aer")]:
+        rows.append([name, device])
+        for accuracy in (
+            {"precision": 1e-2},
+            {"precision": 3e-3},
+            {"precision": 1e-3},
+            {"shots": 4096},
+        ):
+            backend = device if device == "aer" else fake(device)
+            own = runs(name, arguments.seeds or 100, backend=backend, **accuracy)
+            offset = own.errors.mean() / own.bars.mean()
+            rows[-1].append(f"{offset:+.2f}; {own.covered:.0%}".replace("-", "−"))
+            met += [
+                target(
+                    f"{name} on {device}, {accuracy}: mean in error bars", abs(offset), most=0.3
+                ),
+                target("  within two bars", own.covered, least=0.9),
+            ]
+    table(["molecule", "backend", "10 mHa", "3 mHa", "1 mHa", "4096 shots"], rows)
+    return met
+
+
+def callers(arguments):
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cx")
+    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.03, 0.97]]))
+    backends = {
+        "`GenericBackendV2(5)`": GenericBackendV2(5, seed=1),
+        "a noisy `AerSimulator`": AerSimulator(noise_model=noise),
+        "`StatevectorSampler`": StatevectorSampler(),
+        "Aer's `SamplerV2`, noisy": SamplerV2(options={"backend_options": {"noise_model": noise}}),
+    }
+    rows, met = [], []
+    for label, backend in backends.items():
+        own = runs("LiH", arguments.seeds or 100, backend=backend, shots=2048)
+        rows.append(
+            [label, len(own.first.device["qubits"]), f"{own.raw.mean():+.0f}", *own.columns()]
         )
-        covered = f"{self.covered.sum()} of {len(self.errors)}"
-        return [
-            f"{self.raw.mean():+.0f}",
-            mean.replace("-", "−"),
-            f"{self.bars.mean():.1f}",
-            covered,
-        ]
+        met.append(target(f"{label}: within two bars", own.covered, least=0.9))
+    table(["backend", "qubits", "raw", *ERRORS], rows)
+    return met
 
 
 class RoughDevice(AerSimulator):
@@ -114,30 +214,25 @@ def noise_model(calibrated, factor, coherent):
     return model
 
 
-def runs(result, backend, precision, seeds, **options):
-    measured, seconds = [], []
-    for seed in range(seeds):
-        began = time.process_time()
-        measured.append(
-            qrse.measure(
-                result, backend=backend, precision=precision, seed=seed, raw=True, **options
+def rough(arguments):
+    """One copy, in eight jobs or more, so that even a small molecule's run meets the drift."""
+    device, rows, covered = fake(arguments.devices[0]), [], []
+    for name, precision in {"LiH": 1e-3, "H4": 2e-3, "BeH2": 2e-3, "H2O": 3e-3}.items():
+        calm = qrse.measure(grown(name), backend=device, precision=precision, copies=1, seed=0)
+        executions = min(limits.JOB_EXECUTIONS, calm.cost.shots.total // 8)
+        for twirled in (False, True):
+            options = {"runtime_options": {"twirling": {"enable_gates": twirled}}, "copies": 1}
+            with watched() as steps, mock.patch.object(limits, "JOB_EXECUTIONS", executions):
+                backend = Estimator(RoughDevice(device, calm.device["qubits"], steps))
+                own = runs(
+                    name, arguments.seeds or 5, backend=backend, precision=precision, **options
+                )
+            rows.append(
+                [name, "yes" if twirled else "no", f"{own.raw.mean():+.0f}", *own.columns()]
             )
-        )
-        seconds.append(time.process_time() - began)
-    energies = np.array([(each.raw_energy, each.energy) for each in measured])
-    raw, errors = 1e3 * (energies - result.noiseless_energy).T
-    bars = 1e3 * np.array([each.uncertainty for each in measured])
-    return Runs(raw, errors, bars, measured[0], max(seconds))
-
-
-def rough_runs(result, device, calm, precision, seeds, **options):
-    """In eight jobs or more, so that even a small molecule's run meets the drift."""
-    from qiskit_ibm_runtime import Estimator
-
-    executions = min(limits.JOB_EXECUTIONS, calm.first.cost.shots.total // 8)
-    with watched() as steps, mock.patch.object(limits, "JOB_EXECUTIONS", executions):
-        rough = RoughDevice(device, calm.first.device["qubits"], steps)
-        return runs(result, Estimator(rough), precision, seeds, **options)
+            covered.append(own.covered)
+    table(["molecule", "gates twirled", "raw", *ERRORS], rows)
+    return [target("within two bars", np.mean(covered), least=0.85)]
 
 
 def draw(found, path):
@@ -160,49 +255,20 @@ def draw(found, path):
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (budget, few, callers, rough)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--molecules", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
+    parser.add_argument("--molecules", nargs="+", choices=MOLECULES)
     parser.add_argument("--devices", nargs="+", default=DEVICES)
-    parser.add_argument("--model", default="short")
-    parser.add_argument("--pool")
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--rough-seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int)
     parser.add_argument("--figure", metavar="FILE")
     arguments = parser.parse_args()
-    devices = {name: client.find_device("fake", name) for name in arguments.devices}
-    method = {"model": arguments.model, "pool": arguments.pool, "target_error": 1e-3}
-    found, rows, rough_rows, met = {}, [], [], True
-    for name in arguments.molecules:
-        geometry, precision, bar = CASES[name]
-        result = qrse.adapt(qrse.Problem.from_geometry(geometry), backend="sector", **method)
-        for label, device in devices.items():
-            found[name, label] = own = runs(result, device, precision, arguments.seeds)
-            used, shots = own.first.device, own.first.cost.shots.total
-            sizes = [len(used["qubits"]), used["two_qubit_gates"]]
-            bill = [short(shots), f"{used['qpu_seconds'] / 60:,.0f}"]
-            rows.append([name, label, *sizes, *own.columns(), *bill])
-            met &= target(f"{name} on {label}, mHa", abs(own.errors.mean()), most=bar)
-            if name in ("H2", "LiH"):
-                met &= target("  executions", shots, most=1e7)
-                met &= target("  CPU seconds", own.seconds, most=180)
-        label, device = next(iter(devices.items()))
-        for twirled in (False, True) if arguments.rough_seeds else ():
-            options = {"runtime_options": {"twirling": {"enable_gates": twirled}}}
-            rough = rough_runs(
-                result, device, found[name, label], precision, arguments.rough_seeds, **options
-            )
-            rough_rows.append([name, "yes" if twirled else "no", *rough.columns()])
-    covered = np.concatenate([own.covered for own in found.values()])
-    met &= target("share within two error bars", covered.mean(), least=0.85)
-    print(f"longest run: {max(own.seconds for own in found.values()):.0f} CPU seconds\n")
-    errors = ["raw", "mitigated", "error bar", "within two bars"]
-    table(["molecule", "device", "qubits", "gates", *errors, "shots", "QPU minutes"], rows)
-    table(["molecule", "gates twirled", *errors], rough_rows)
-    if arguments.figure:
-        draw(found, arguments.figure)
-    sys.exit(not met)
+    if unknown := set(arguments.parts) - parts.keys():
+        parser.error(f"unknown part {unknown.pop()!r}")
+    targets = [met for name in arguments.parts or parts for met in parts[name](arguments)]
+    sys.exit(not all(targets))
 
 
 if __name__ == "__main__":

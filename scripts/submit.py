@@ -2,7 +2,7 @@
 
 Without --budget nothing is sent. Running it again collects the jobs that were sent before.
 
-    python scripts/submit.py "H 0 0 0; H 0 0 0.74" fake:fez --budget 100000
+    python scripts/submit.py "H 0 0 0; H 0 0 0.74" fake:fez --budget 10min
 """
 
 import argparse
@@ -18,8 +18,7 @@ def main() -> None:
     )
     parser.add_argument("geometry")
     parser.add_argument("backend", help="fake:NAME or ibm:NAME")
-    parser.add_argument("--shots", type=int, default=4096, help="for each basis")
-    parser.add_argument("--budget", type=int, help="the most shots in all")
+    parser.add_argument("--budget", help="QPU time such as 10min, or a number of shots")
     parser.add_argument("--folder", type=Path, default=Path("submission"))
     arguments = parser.parse_args()
     arguments.folder.mkdir(exist_ok=True)
@@ -34,12 +33,13 @@ def main() -> None:
         resume=True,
     )
     print(ansatz, end="\n\n")
-    device = {"backend": arguments.backend, "shots": arguments.shots, "raw": True}
+    budget = int(text) if (text := arguments.budget or "10min").isdigit() else text
+    device = {"backend": arguments.backend, "budget": budget, "raw": True}
     bill = qrse.measure(ansatz, dry_run=True, **device)
     print(f"{bill.shots:,} shots in {bill.jobs} jobs: {bill.qpu_seconds:.0f} s of QPU time or more")
     if arguments.budget is not None:
         output = arguments.folder / "energy.json"
-        print(qrse.measure(ansatz, budget=arguments.budget, output=output, resume=True, **device))
+        print(qrse.measure(ansatz, output=output, resume=True, **device))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,8 @@ from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.gates import two_qubit_gates
 from qrse.estimation.energy import EnergyForecast, PricedBackend
 from qrse.estimation.training import training_energy
-from qrse.execution.budget import Bill
+from qrse.execution.budget import Bill, Budget
+from qrse.execution.runtime.limits import FREE_SECONDS
 from qrse.measurement.ledger import Answer
 from qrse.measurement.probes import Values
 from qrse.measurement.questions import Energies, Question
@@ -41,6 +42,8 @@ class Estimate:
     training_shots: int = 0
     """The part of `shots` that trains a device's error mitigation."""
     notes: tuple[str, ...] = ()
+    copies: int = 1
+    """Of the circuit, side by side, in the measurement of the energy."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -141,7 +144,7 @@ class DryRun:
         self._forecast = forecast._replace(notes=notes)
 
     def estimate(self) -> Estimate:
-        bill, budget, found = self._bill, self._options.budget, self._bill._asdict()
+        bill, budget, found = self._bill, Budget.of(self._options.budget), self._bill._asdict()
         found["qpu_seconds"] = found.pop("seconds") if self._options.on_runtime else None
         found.pop("seconds", None)
         if not (self._backend and self._backend.on_device):
@@ -155,9 +158,16 @@ class DryRun:
                 "uncertainty": forecast.uncertainty,
                 "training_shots": forecast.training_shots,
             }
-            notes = forecast.notes
-        if budget is not None and bill.shots > budget:
-            notes += (f"That is more than the budget of {budget:,} shots.",)
+            found["copies"], notes = forecast.copies, forecast.notes
+        if bill.shots > budget.room:
+            notes += (f"That is more than the budget of {budget.shots:,} shots.",)
+        elif bill.seconds > budget.time_left:
+            notes += (f"That is more than the budget of {budget.seconds:,g} s.",)
+        elif bill.seconds > FREE_SECONDS and budget.seconds is None:
+            notes += (
+                f"That is more than the {FREE_SECONDS} s that IBM's free plan gives in 28 days; "
+                "measure with --budget 10min to stay within them.",
+            )
         return replace(self._start, notes=notes, **found)
 
 

@@ -4,14 +4,18 @@ import json
 import secrets
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, TypedDict
 
+import numpy as np
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
+from qrse.backends.devices import journalled_options, remove_journal
 from qrse.backends.estimators import default_precision, own_seed
 from qrse.backends.registry import BACKENDS, backend_name, kind_of, runs_circuits
 from qrse.errors import InputError, positive_number, whole_number
+from qrse.execution.budget import seconds_in
 from qrse.execution.runtime import client
 from qrse.execution.runtime.journal import journal_path
 from qrse.files import PathLike, check_resumable
@@ -27,6 +31,31 @@ def _shots(name: str, value: Any) -> int:
     if (shots := whole_number(name, value, 2)) > _MOST_SHOTS:
         raise InputError(f"{shots:,} shots are over the limit of 10¹²; leave --shots out instead")
     return shots
+
+
+def _budget(name: str, value: Any) -> int | str:
+    """A count of shots, or a time in seconds such as "600s"."""
+    if not isinstance(value, str):
+        return whole_number(name, value, 1)
+    if not (seconds := seconds_in(value)):
+        raise InputError(
+            f"{name} must be a number of shots, or a time such as 10min or 600s, not {value!r}"
+        )
+    return f"{np.format_float_positional(seconds, trim='-')}s"
+
+
+def _budget_from(text: str) -> int | str:
+    """Shots may also be written as 1e6."""
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    if seconds_in(text) is None:
+        raise ValueError(
+            f"{text!r} is not a whole number of shots, or a time such as 10min or 600s"
+        )
+    return text
 
 
 def _from_json(text: str) -> Any:
@@ -64,6 +93,10 @@ class DeviceKeywords(TypedDict, total=False):
             choices=("trained", "none"),
         ),
     ]
+    copies: Annotated[
+        int | None,
+        Option("copies of the circuit side by side (default: as many as pay)", check=at_least(1)),
+    ]
     runtime_options: Annotated[
         dict[str, Any] | None,
         Option(
@@ -93,8 +126,13 @@ class BackendKeywords(DeviceKeywords, total=False):
     ]
     seed: Annotated[int | None, Option("makes shots repeatable", check=at_least(0))]
     budget: Annotated[
-        int | None,
-        Option("the most shots in all; a real device needs it", check=at_least(1), metavar="SHOTS"),
+        int | str | None,
+        Option(
+            "the most shots in all, or QPU time such as 10min; a real device needs it",
+            check=_budget,
+            metavar="LIMIT",
+            parse=_budget_from,
+        ),
     ]
 
 
@@ -128,7 +166,7 @@ class BackendOptions(Chosen, group=_WithObject):
 
     @property
     def sampled(self) -> bool:
-        return bool(self.shots or self.precision)
+        return bool(self.shots or self.precision or self.on_runtime)
 
     def to_dict(self) -> dict[str, Any]:
         """Options that few runs have are left out unless they are given."""
@@ -154,6 +192,8 @@ def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
     sampled = bool(shots or options.precision)
     if sampled and (not kind.takes_shots or isinstance(own, AerEstimator)):
         raise InputError(f"{name} takes no shots; use --backend aer, which samples them")
+    if isinstance(options.budget, str) and not kind.on_runtime:
+        raise InputError(f"{name} bills no QPU time; give --budget as a number of shots")
     if options.budget is not None and not sampled:
         raise InputError("--budget counts shots; use it with a device, --shots or --precision")
     seed = options.seed
@@ -165,7 +205,7 @@ def backend_options(keywords: Mapping[str, Any]) -> BackendOptions:
 def _refuse_device_options(given: dict[str, Any], name: str, on_device: bool) -> None:
     for option in (option for option in declared(DeviceKeywords) if option in given):
         flag = f"--{option.replace('_', '-')}"
-        if option not in ("register", "mitigation"):
+        if option not in ("register", "mitigation", "copies"):
             raise InputError(f"{flag} needs a fake: or ibm: backend, not {name}; leave it out")
         if not on_device:
             raise InputError(f"{flag} needs a device or a Sampler, not {name}; leave it out")
@@ -202,9 +242,40 @@ def check_outputs(
     """Refuse, before any work, a run whose result or whose paid jobs could be lost."""
     if options.backend.startswith("ibm:") and (options.budget is None or output is None):
         raise InputError(
-            "a real device needs --budget SHOTS, and --output FILE for its journal; "
-            "--dry-run estimates the shots"
+            "a real device needs --budget, such as 10min, and --output FILE for its journal; "
+            "--dry-run shows the bill"
         )
     check_resumable(output, resume, overwrite)
-    if options.on_runtime and output is not None:
-        check_resumable(journal_path(output), resume, overwrite)
+    if output is None or not (options.on_runtime or journal_path(output).exists()):
+        return
+    check_resumable(journal := journal_path(output), resume, overwrite)
+    if overwrite and not options.on_runtime:
+        remove_journal(journal)
+    elif not options.on_runtime:
+        raise InputError(
+            f"{journal} is from a device, not from {options.backend}; resume with the --backend "
+            "and options of that run, or choose another --output"
+        )
+
+
+def resumed_keywords(
+    keywords: Mapping[str, Any], stored: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """With `resume`, the `keywords` and the options that they leave out: those in the output's
+    journal, or else those `stored` in the output. Call it under the output's lock."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if not given.get("resume") or (output := given.get("output")) is None:
+        return given
+    if (journal := journal_path(output)).exists():
+        stored = journalled_options(journal) or stored
+    if not stored:
+        return given
+    before = stored["backend"]
+    if "backend" not in given and before.startswith("object:"):
+        raise InputError(f"{output} was measured on a caller's {before}; pass it as backend again")
+    if backend_name(given.get("backend", before)) != before:
+        raise InputError(
+            f"{output} was measured on {before}; leave --backend out, or choose another --output"
+        )
+    replaced = {"shots", "precision"} if given.keys() & {"shots", "precision"} else set()
+    return {name: value for name, value in stored.items() if name not in replaced} | given

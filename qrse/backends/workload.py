@@ -1,6 +1,7 @@
 """What a backend is told about the work before it opens."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from qrse.circuits.ansatz import Ansatz
 from qrse.files import PathLike
@@ -18,6 +19,10 @@ class Workload:
     overwrite: bool = False
     spent_shots: int = 0
     """What earlier parts of the same run have taken from the budget."""
+    settings: dict[str, Any] | None = None
+    """What a journal keeps for `--resume`; by default the backend's options."""
+    validate: bool = False
+    """Whether a Runtime device's first jobs are only checked, which ends the run."""
 
     @property
     def qubits(self) -> int:

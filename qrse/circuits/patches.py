@@ -5,8 +5,10 @@ there: from two-qubit gates, from one-qubit gates, from readout and from waiting
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from math import log1p
+from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -92,7 +94,9 @@ class Calibration:
         for qubit, known in enumerate(target.qubit_properties or ()):
             t1, t2 = (getattr(known, name, None) or np.inf for name in ("t1", "t2"))
             self.decay[qubit] = (1 / t1 + 2 / min(t2, 2 * t1)) / 6
-        alive = np.isfinite(self.readout)
+        alive, self._touching = np.isfinite(self.readout), np.zeros((size, size), dtype=int)
+        for pair in self.couplers:  # a coupler that is too poor for gates still carries crosstalk
+            self._touching[pair] = 1
         self.couplers = {
             pair: price
             for pair, price in self.couplers.items()
@@ -114,19 +118,19 @@ class Calibration:
         return found or [self._spanning_tree(qubits)]
 
     def best(
-        self, edges: Edges, uses: np.ndarray, qubits: int, depth: float = 0.0
+        self, edges: Edges, uses: np.ndarray, qubits: int, depth: float = 0.0, tolls: Any = 0.0
     ) -> tuple[float, QubitPatch] | None:
         """The expected errors and the patch with the fewest, for `uses[k]` gates on `edges[k]` in
         `depth` layers. Edge k joins qubit k + 1 to an earlier one. None if no patch has that shape.
+        `tolls` are added to each qubit's errors.
         """
         if self.all_to_all:
             return float(uses.sum()) * 1e-3, QubitPatch(tuple(range(qubits)), edges)
-        own = self.readout + self.decay * depth * self.gate_seconds
-        price = np.full((self.size, self.size), np.inf)
-        for (a, b), error in self.couplers.items():
-            price[a, b] = error + 2 * (self.single[a] + self.single[b])
-        degree = int(np.isfinite(price).sum(axis=1).max())
-        neighbours = np.argsort(price, axis=1, kind="stable")[:, :degree]
+        own, (price, neighbours) = (
+            self.readout + self.decay * depth * self.gate_seconds + tolls,
+            self._prices,
+        )
+        degree = neighbours.shape[1]
         paths, costs = np.arange(self.size)[:, None], own + 4 * self.single
         for (parent, _), count in zip(edges, uses, strict=True):
             options = neighbours[paths[:, parent]]
@@ -139,6 +143,33 @@ class Calibration:
         if not np.isfinite(costs).any():
             return None
         return float(costs.min()), QubitPatch(tuple(paths[costs.argmin()].tolist()), edges)
+
+    @cached_property
+    def _prices(self) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of a gate between each two qubits, and each qubit's partners, best first."""
+        price = np.full((self.size, self.size), np.inf)
+        for (a, b), error in self.couplers.items():
+            price[a, b] = error + 2 * (self.single[a] + self.single[b])
+        degree = int(np.isfinite(price).sum(axis=1).max())
+        return price, np.argsort(price, axis=1, kind="stable")[:, :degree]
+
+    def packed(
+        self, edges: Edges, uses: np.ndarray, qubits: int, depth: float, crowding: float
+    ) -> list[tuple[float, QubitPatch]]:
+        """Patches with an idle qubit between any two, each with its errors, best first.
+
+        They are taken one by one. `crowding` counts as an error for each free neighbour of a
+        qubit, which pushes them towards the edges and each other, so that more fit.
+        """
+        found, free = [], np.isfinite(self.readout)
+        while not self.all_to_all:
+            tolls = np.where(free, crowding * (self._touching @ free), np.inf)
+            if (best := self.best(edges, uses, qubits, depth, tolls)) is None:
+                break
+            own = list(best[1].qubits)
+            found.append((best[0] - tolls[own].sum(), best[1]))
+            free[own], free[self._touching[own].any(axis=0)] = False, False
+        return sorted(found, key=lambda each: each[0])
 
     def _spanning_tree(self, qubits: int) -> Edges:
         """The shape of some patch, where the working qubits have no line that long."""

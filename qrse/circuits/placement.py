@@ -3,14 +3,14 @@ errors."""
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from cachetools import LRUCache
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.providers import BackendV2
 from qiskit.transpiler import (
@@ -33,6 +33,11 @@ Remember = Callable[[str, Callable[[], Any]], Any]
 _KEPT_GATES = 5_000_000
 _GROWING_BEAM, _FINAL_BEAM = 24, 768
 """Partial circuits that the search keeps: more find fewer gates, and take longer."""
+_CROWDINGS = (0.0, 0.01, 0.1, 0.3)
+"""Those that are tried in packing copies: more fit more of them, on poorer qubits."""
+_WORTH_AN_ERROR = 2.0
+"""A copy's precision falls as exp(−this × its expected errors), since they both damp its signal
+and scatter its outcomes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,8 @@ class PlacedCircuit:
     encoding: Encoding
     patch: QubitPatch
     device: BackendV2
-    translate: Callable[[QuantumCircuit], QuantumCircuit]
+    translated: Callable[[str], QuantumCircuit]
+    """Gives each form of the circuit in the device's gates, and translates it once."""
 
     @property
     def register(self) -> Register:
@@ -54,34 +60,46 @@ class PlacedCircuit:
     def compact(self) -> bool:
         return bool(self.register.origin)
 
-    @cached_property
+    @property
     def circuit(self) -> QuantumCircuit:
-        return self.translate(self.encoding.circuit)
+        return self.translated("bare")
 
     def measured(self, idle: bool = False) -> QuantumCircuit:
         """The circuit, then a free basis and a measurement on each qubit.
 
         If `idle` it is the last two alone, which calibrate the readout.
         """
-        circuit = QuantumCircuit(self.register.qubits) if idle else self.encoding.circuit.copy()
-        qubits = range(circuit.num_qubits)
-        azimuth, polar = (ParameterVector(name, len(qubits)) for name in ("azimuth", "polar"))
-        for qubit in qubits:
-            circuit.rz(azimuth[qubit], qubit)
-            circuit.ry(polar[qubit], qubit)
-        circuit.measure_all()
-        return self.translate(circuit)
+        return self.translated("idle" if idle else "measured")
 
-    def widened(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """One of these circuits on all of the device's qubits. A simulator that couples any two
-        takes it as narrow as it is."""
-        coupled = self.device.coupling_map is not None
-        wide = QuantumCircuit(self.device.num_qubits if coupled else 1 + max(self.patch.qubits))
-        for bits in circuit.cregs:
-            wide.add_register(bits)
-        wide.compose(circuit, self.patch.qubits, inplace=True)
-        check_isa(wide, self.device)
-        return wide
+
+def widened(copies: Sequence[tuple[PlacedCircuit, QuantumCircuit]]) -> QuantumCircuit:
+    """Forms of placed circuits side by side on their device, with the bits `meas`, `meas1`, ….
+
+    It spans all the device's qubits, unless that is a simulator which couples any two.
+    """
+    device = copies[0][0].device
+    coupled = device.coupling_map is not None
+    wide = QuantumCircuit(device.num_qubits if coupled else 1 + max(copies[0][0].patch.qubits))
+    for number, (placed, circuit) in enumerate(copies):
+        bits = ClassicalRegister(circuit.num_clbits, f"meas{number or ''}")
+        wide.add_register(*[bits] * bool(bits.size))
+        wide.compose(circuit, placed.patch.qubits, bits, inplace=True)
+    check_isa(wide, device)
+    return wide
+
+
+@cache
+def _readout_parameters(qubits: int) -> list[ParameterVector]:
+    return [ParameterVector(name, qubits) for name in ("azimuth", "polar")]
+
+
+def _with_readout(body: QuantumCircuit) -> QuantumCircuit:
+    circuit, (azimuth, polar) = body.copy(), _readout_parameters(body.num_qubits)
+    for qubit in range(circuit.num_qubits):
+        circuit.rz(azimuth[qubit], qubit)
+        circuit.ry(polar[qubit], qubit)
+    circuit.measure_all()
+    return circuit
 
 
 def check_isa(circuit: QuantumCircuit, device: BackendV2) -> None:
@@ -140,6 +158,12 @@ def _pairs(circuit: QuantumCircuit) -> Counter[Any]:
     return Counter(tuple(sorted(index[qubit] for qubit in qubits)) for qubits in gates)
 
 
+def _load(circuit: QuantumCircuit, edges: Edges) -> tuple[np.ndarray, int, float]:
+    """The gates on each edge, the qubits, and the layers of two-qubit gates."""
+    pairs, depth = _pairs(circuit), circuit.depth(lambda item: len(item.qubits) == 2)
+    return np.array([pairs[edge] for edge in edges], dtype=float), circuit.num_qubits, depth
+
+
 class Placer:
     """Transpiles each ansatz shape once, with free angles.
 
@@ -167,7 +191,7 @@ class Placer:
             )
         patch = self._common[width]
         placed = self._on(
-            ansatz, patch, self._encoded(ansatz, self._compact, patch.edges, _GROWING_BEAM)
+            key, patch, self._encoded(ansatz, self._compact, patch.edges, _GROWING_BEAM)
         )
         if self._kept.getsizeof(placed) <= _KEPT_GATES:
             self._kept[key] = placed
@@ -193,7 +217,44 @@ class Placer:
 
         choice = self._remember(f"placement {self._compact} {shape_name(ansatz)}", decide)
         key = (choice["compact"], (patch := _patch_from(choice)).edges)
-        return self._on(ansatz, patch, tried.get(key) or self._encoded(ansatz, *key, _FINAL_BEAM))
+        return self._on(
+            shape_name(ansatz), patch, tried.get(key) or self._encoded(ansatz, *key, _FINAL_BEAM)
+        )
+
+    def side_by_side(
+        self, placed: PlacedCircuit, count: int | None = None
+    ) -> tuple[list[tuple[int, ...]], np.ndarray]:
+        """The qubits of `count` copies, or of as many as fit, and the precision that each should
+        give against the best."""
+        edges, packings = placed.patch.edges, []
+        for crowding in _CROWDINGS:
+            found = self.calibration.packed(edges, *_load(placed.encoding.circuit, edges), crowding)
+            packings.append(found[:count] or [(0.0, placed.patch)])
+        if count and (most := max(map(len, packings))) < count:
+            raise InputError(
+                f"{self._device.name} has room for {most} of the {count} copies, with an idle "
+                "qubit between any two; lower --copies or leave it out"
+            )
+        packings = [each for each in packings if len(each) >= (count or 1)]
+        worths = [np.exp([-_WORTH_AN_ERROR * errors for errors, _ in each]) for each in packings]
+        best = int(np.argmax([each.sum() for each in worths]))
+        return [patch.qubits for _, patch in packings[best]], worths[best] / (worths[best][0] or 1)
+
+    def moved(
+        self, placed: PlacedCircuit, copies: Sequence[tuple[int, ...]]
+    ) -> list[PlacedCircuit]:
+        """The circuit on each of those qubits. Where the gates are the same, so is the circuit."""
+
+        def gates(patch: QubitPatch) -> str:
+            target = patch.target(self._device)
+            return str([(name, sorted(target[name])) for name in target])
+
+        kinds, found = {gates(placed.patch): placed}, []
+        for patch in (QubitPatch(qubits, placed.patch.edges) for qubits in copies):
+            if (kind := gates(patch)) not in kinds:
+                kinds[kind] = self._on(placed.name, patch, placed.encoding)
+            found.append(replace(kinds[kind], patch=patch))
+        return found
 
     def spoilt_share(self, placed: PlacedCircuit) -> float:
         """The chance that gates spoil a shot. One-qubit gates add 40% to the couplers' errors."""
@@ -222,9 +283,7 @@ class Placer:
         return self._embedded(edges, np.full(len(edges), 10.0), width, 5.0 * width)[1]
 
     def _fitted(self, circuit: QuantumCircuit, edges: Edges) -> tuple[float, QubitPatch]:
-        pairs, depth = _pairs(circuit), circuit.depth(lambda item: len(item.qubits) == 2)
-        uses = np.array([pairs[edge] for edge in edges], dtype=float)
-        return self._embedded(edges, uses, circuit.num_qubits, depth)
+        return self._embedded(edges, *_load(circuit, edges))
 
     def _embedded(
         self, edges: Edges, uses: np.ndarray, width: int, depth: float
@@ -235,8 +294,11 @@ class Placer:
             raise InputError(f"{self._device.name} has too few working qubits; choose another")
         return found
 
-    def _on(self, ansatz: Ansatz, patch: QubitPatch, encoding: Encoding) -> PlacedCircuit:
-        def translate(circuit: QuantumCircuit) -> QuantumCircuit:
+    def _on(self, name: str, patch: QubitPatch, encoding: Encoding) -> PlacedCircuit:
+        @cache
+        def translate(form: str) -> QuantumCircuit:
+            circuit = QuantumCircuit(len(patch.qubits)) if form == "idle" else encoding.circuit
+            circuit = circuit if form == "bare" else _with_readout(circuit)
             if not circuit.num_qubits:
                 return circuit
             if patch not in self._passes:
@@ -254,7 +316,7 @@ class Placer:
                     "another device"
                 ) from None
 
-        return PlacedCircuit(shape_name(ansatz), encoding, patch, self._device, translate)
+        return PlacedCircuit(name, encoding, patch, self._device, translate)
 
 
 def _patch_from(content: dict[str, Any]) -> QubitPatch:

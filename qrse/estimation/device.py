@@ -15,7 +15,7 @@ from qrse.estimation.symmetry import span_of
 from qrse.estimation.tally import add_counts, contrasts, damping
 from qrse.execution.budget import Bill
 from qrse.execution.executor import CircuitSet, Executor, Order
-from qrse.execution.runtime.limits import JOB_EXECUTIONS
+from qrse.execution.runtime.limits import JOB_EXECUTIONS, JOB_OVERHEAD
 from qrse.measurement.probes import Probe, Values, recombined
 from qrse.measurement.questions import Energies, Question
 
@@ -31,16 +31,43 @@ class DeviceBackend(SamplingBackend):
     on_device = True
     spoilt = 0.1  # whatever the calibration, which must not change the jobs of a resumed run
 
-    def __init__(self, executor: Executor, placer: Placer, accuracy: Accuracy) -> None:
+    def __init__(
+        self, executor: Executor, placer: Placer, accuracy: Accuracy, copies: int | None = None
+    ) -> None:
         super().__init__(accuracy, executor.budget)
-        self._executor, self._placer = executor, placer
+        self._executor, self._placer, self._copies = executor, placer, copies
         self.remeasures = accuracy.trained or not executor.ideal
 
+    def experiment(self, question: Energies) -> Experiment:
+        return Experiment(self._executor, self._placer, question, self.accuracy, self._copies)
+
     def energy(self, question: Energies, serial: int, raw: bool = False) -> MeasuredEnergy:
-        return Experiment(self._executor, self._placer, question, self.accuracy).run(serial)
+        return self.experiment(question).run(serial)
 
     def forecast(self, question: Energies, exact: float, raw: bool = False) -> EnergyForecast:
-        return Experiment(self._executor, self._placer, question, self.accuracy).forecast(exact)
+        return self.experiment(question).forecast(exact)
+
+    def outcomes(self, ansatz: Ansatz, angles: np.ndarray, shots: int) -> np.ndarray:
+        """At least that many outcomes as determinants of the full register, in ascending order
+        within each copy. Nothing is mitigated."""
+        placed, basis = self._placer.best(ansatz), np.zeros(1, dtype=np.int64)
+        if not placed.register.qubits:
+            return np.full(shots, placed.register.origin)
+
+        def chosen() -> list[tuple[int, ...]]:
+            if (self._copies or 1) == 1:
+                return [placed.patch.qubits]
+            return self._placer.side_by_side(placed, self._copies)[0]
+
+        copies = self._executor.remember(f"copies {self._copies} {placed.name}", chosen)
+        first, *others = self._placer.moved(placed, [tuple(qubits) for qubits in copies])
+        sets = [CircuitSet(first, angles[None], basis, basis, beside=tuple(others))]
+        size, count = self._executor.blocks_for(-(-shots // len(copies)), 1, 1, sets)
+        self._executor.expect(
+            self._executor.seconds(order := Order(sets, [np.array([count])], size))
+        )
+        (counts,) = self._executor.run(order, "sample")
+        return placed.register.determinants(counts.indices.astype(np.int64)).repeat(counts.data)
 
     def plan(self, question: Question, probe: Probe, searches: int = 0) -> ProbePlan:
         ansatz = probe.shape(question.ansatz) if probe.strings else question.ansatz
@@ -119,7 +146,10 @@ def priced_by_sample(
     factor = sum(p.strings for p in busy) / max(1, sum(p.strings for p in sample))
     strings, circuits, bases, executions = (round(factor * count) for count in bill[:4])
     jobs = max(bill.jobs, -(-executions // JOB_EXECUTIONS))
-    whole = Bill(strings, circuits, bases, executions, jobs, factor * bill.seconds, *bill[6:])
+    seconds = (
+        bill.seconds and factor * (bill.seconds - JOB_OVERHEAD * bill.jobs) + JOB_OVERHEAD * jobs
+    )
+    whole = Bill(strings, circuits, bases, executions, jobs, seconds, *bill[6:])
     return question.decode([_typical_noise(probe, shots) for probe in probes]), whole
 
 

@@ -11,7 +11,10 @@ from qrse.measurement.questions import Energies, Question
 
 
 class Accuracy(NamedTuple):
-    """Either `shots` for a basis on average, or the `precision` of an energy in hartree."""
+    """Either `shots` for a basis on average, or the `precision` of an energy in hartree.
+
+    With neither, an energy takes all the time that the budget has.
+    """
 
     shots: int | None = None
     precision: float | None = None
@@ -37,13 +40,14 @@ class EnergyForecast(NamedTuple):
     training_shots: int = 0
     bias: float = 0.0
     """What the device is expected to be off by, beyond the error bar."""
+    copies: int = 1
 
 
 def plain_energy(backend: Backend, question: Energies, serial: int = 0) -> MeasuredEnergy:
     """The energy at the question's one row of angles, as the loop would measure it."""
     values = (meter := Meter(backend, serial)).ask(question, OPTIMIZATION)
-    variance = float(values.variances()[0, 0])
-    return MeasuredEnergy(float(values.mean[0, 0]), variance**0.5, meter.take())
+    variance, notes = float(values.variances()[0, 0]), tuple(getattr(backend, "notes", ()))
+    return MeasuredEnergy(float(values.mean[0, 0]), variance**0.5, meter.take(), notes)
 
 
 class PricedBackend(ABC):

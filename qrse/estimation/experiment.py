@@ -1,20 +1,24 @@
-"""One energy on a device: its circuits and bases, the shots for each, and the estimate."""
+"""One energy on a device: its circuits and bases, their copies and shots, and the estimate."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from qrse.circuits.placement import Placer
 from qrse.compat.journals import accuracy_name
+from qrse.errors import BackendError, BudgetError
 from qrse.estimation import verdicts
 from qrse.estimation.allocation import ErrorModel, ShotAllocation, ShotAllocator
 from qrse.estimation.commuting import count_bases
+from qrse.estimation.copies import copies_that_pay, disagreeing
 from qrse.estimation.energy import Accuracy, EnergyForecast, MeasuredEnergy
-from qrse.estimation.mitigation import LEAST_SIGNAL, Fit, fitted
-from qrse.estimation.parts import ReadoutCounts, parts_of
+from qrse.estimation.mitigation import LEAST_SIGNAL
+from qrse.estimation.parts import parts_of
+from qrse.estimation.readings import EnergyFitter, PartReadings, PooledFit
 from qrse.estimation.tally import contrasts
 from qrse.estimation.training import (
     few_determinants,
@@ -33,70 +37,220 @@ Beyond it, it counts errors."""
 _SIGNAL_ERROR = 0.15
 """However coarse the precision, the training finds the signal to this share of itself."""
 
-
-class _Evaluation(NamedTuple):
-    fit: Fit
-    deviations: np.ndarray
-    """Circuits × bases: of one shot, in the energy's weights."""
-    calibration: float
-    """The deviation that one shot of the readout's calibration gives the energy."""
+Copies = tuple[tuple[int, ...], ...]
+"""Each copy's qubits."""
 
 
 class Experiment:
-    """Circuit 0 is the ansatz, and the others train the mitigation. Each is read in every basis."""
+    """Circuit 0 is the ansatz, and the others train the mitigation. Each is read in every basis.
+
+    `copies` is their number side by side, or None for as many as pay.
+    """
 
     def __init__(
-        self, executor: Executor, placer: Placer, question: Energies, accuracy: Accuracy
+        self,
+        executor: Executor,
+        placer: Placer,
+        question: Energies,
+        accuracy: Accuracy,
+        copies: int | None = None,
     ) -> None:
-        self._executor, self._question, self._accuracy = executor, question, accuracy
-        hamiltonian, ansatz, angles = question.hamiltonian, question.ansatz, question.angles[0]
+        self._executor, self._placer, self._question = executor, placer, question
+        self._accuracy, self._copies = accuracy, copies
+        hamiltonian, ansatz, angles = (
+            question.hamiltonian.paulis,
+            question.ansatz,
+            question.angles[0],
+        )
         self._placed = placed = placer.best(ansatz)
-        self._spoilt = placer.spoilt_share(placed)
         gates = max(10, placed.encoding.circuit.num_nonlocal_gates())
         self._rehearses = 4**placed.register.qubits * gates <= _REHEARSED_WORK
-        spoilt = executor.remember(f"noise {placed.name}", lambda: self._spoilt)
+        spoilt = executor.remember(f"noise {placed.name}", lambda: placer.spoilt_share(placed))
         nearest = int(few_determinants(ansatz, nearest_determinant(angles))[0][0])
-        self._parts = parts_of(hamiltonian.paulis, placed.register, ansatz, nearest, spoilt)
+        remember = None if executor.released else executor.remember
+        self._parts = parts_of(hamiltonian, placed.register, ansatz, nearest, spoilt, remember)
         trained = accuracy.trained and len(ansatz) and placed.register.qubits
-        self._angles = np.vstack([angles, training_angles(angles)]) if trained else angles[None]
-        exact = [training_energy(hamiltonian.paulis, ansatz, row) for row in self._angles[1:]]
-        self._exact = np.array(exact) - self._parts.constant
-        self._sets: dict[int, list[CircuitSet]] = {}
+        training = training_angles(angles, 1 if executor.released else 3) if trained else ()
+        self._angles = np.vstack([angles, *training])
+        self._exact = np.array([training_energy(hamiltonian, ansatz, a) for a in self._angles[1:]])
+        self._sets, self._expected = cache(self._new_sets), cache(self._new_expected)
+        self.plan = cache(self._new_plan)
 
     def run(self, serial: int) -> MeasuredEnergy:
+        executor, identity = self._executor, self._parts.identity
         if not self._placed.register.qubits:
             note = "The ansatz is one determinant, whose energy needs no device; nothing was sent."
-            return MeasuredEnergy(
-                self._parts.identity, 0.0, (), (note,), (self._parts.identity, 0.0)
-            )
-        allocation = ShotAllocation.from_plain(
-            self._executor.remember(self._name(serial), self._affordable)
+            return MeasuredEnergy(identity, 0.0, (), (note,), (identity, 0.0))
+        plan = executor.remember(name := self._name(serial), self._affordable)
+        copies = tuple(map(tuple, plan.get("copies", [self._placed.patch.qubits])))
+        rounds, notes = [ShotAllocation.from_plain(plan)], tuple(plan["notes"])
+        later = [ShotAllocation.from_plain(plan["then"])] if plan.get("then") else []
+        executor.expect(sum(self._seconds(copies, each) for each in rounds + later))
+        counts = executor.run(self._order(copies, rounds[0]), f"energy {serial}")
+        for wanted in later:  # fitted to the time that the first round has really left
+            refit = partial(self._allocator(copies).refitted, wanted)
+            second = ShotAllocation.from_plain(executor.remember(f"{name} then", refit))
+            try:
+                more = executor.run(self._order(copies, second), f"energy {serial} then")
+            except BudgetError:
+                notes += (verdicts.shrunk_note(0, wanted.executions),)
+            else:
+                counts, rounds = (
+                    [a + b for a, b in zip(counts, more, strict=True)],
+                    [*rounds, second],
+                )
+                if second.executions < 0.9 * wanted.executions:
+                    notes += (verdicts.SLOWER,)
+        return self._concluded(copies, rounds, counts, notes)
+
+    def forecast(self, energy: float) -> EnergyForecast:
+        if not self._placed.register.qubits:
+            return EnergyForecast(Bill(), 0.0)
+        (copies, rounds, notes), executor = self.plan(), self._executor
+        shots, calibrating = _shots(rounds)
+        model, circuits = self._error_model(copies, shots), len(shots)
+        bill = sum((executor.bill(self._order(copies, each)) for each in rounds), Bill())
+        uncertainty, bias = model.uncertainty(shots, calibrating), 0.0
+        if circuits == 1 and self._rehearses:
+            bias = abs(self._rehearsed(copies, shots).fit.energy - energy)
+        elif circuits == 1 and not executor.ideal:
+            bias = verdicts.rough_bias(self._question, 1 - self._placer.spoilt_share(self._placed))
+        return EnergyForecast(
+            bill._replace(
+                strings=circuits * self._parts.strings, circuits=circuits, bases=shots.size
+            ),
+            uncertainty,
+            notes + model.notes
+            or verdicts.shortfall_notes(self._accuracy, uncertainty, model.bias),
+            int(shots[1:].sum()),
+            bias,
+            len(copies),
         )
-        order, circuits = self._order(allocation), len(allocation.blocks)
-        counts = self._executor.run(order, f"energy {serial}")
-        shots = allocation.blocks * allocation.size
-        calibrating = allocation.calibration * allocation.size
-        fit, _, calibration = self._estimate(counts, shots)
-        fit = replace(fit, shot_variance=fit.shot_variance + calibration**2 / max(1, calibrating))
-        raw = self._estimate(counts, shots[:1], corrected=False).fit
-        details = verdicts.circuit_details(self._placed, self._executor.seconds(order))
-        notes = allocation.notes + (
-            verdicts.fit_notes(fit)
-            if circuits > 1
-            else (verdicts.UNTRAINED,) * (not self._executor.ideal)
+
+    def _name(self, serial: int) -> str:
+        """A digest of all that the shots were allocated for."""
+        context = f"{self._executor.context} {accuracy_name(*self._accuracy)} {serial}"
+        sets = self._sets((self._placed.patch.qubits,), len(self._angles))
+        digest = hashlib.sha256(context.encode() + b"".join(each.digest for each in sets))
+        return f"shots {digest.hexdigest()[:24]}"
+
+    def _new_plan(self) -> tuple[Copies, list[ShotAllocation], tuple[str, ...]]:
+        """Copies pay only where time is billed. Untrained, each would add a bias of its own."""
+        copies: Copies = (self._placed.patch.qubits,)
+        a_shot = self._executor.seconds_a_shot(self._sets(copies, 1)[0])
+        if self._copies != 1 and (self._copies or (a_shot and len(self._angles) > 1)):
+            found, worths = self._placer.side_by_side(self._placed, self._copies)
+            seconds = None
+            if self._accuracy.precision and not self._copies and len(found) > 1:
+                seconds = a_shot * self._allocator(copies).wanted().executions
+            if (count := self._copies or copies_that_pay(worths, seconds)) > 1:
+                copies = tuple(found[:count])
+        return copies, *self._allocator(copies).rounds()
+
+    def _affordable(self) -> dict[str, Any]:
+        copies, rounds, notes = self.plan()
+        seconds = sum(self._seconds(copies, each) for each in rounds)
+        self._executor.require(sum(each.executions for each in rounds), seconds)
+        then = rounds[1].plain() if rounds[1:] else None
+        return rounds[0].plain() | {"notes": notes, "copies": copies, "then": then}
+
+    def _allocator(self, copies: Copies) -> ShotAllocator:
+        return ShotAllocator(
+            self._executor,
+            self._accuracy,
+            self._sets(copies, 1),
+            (len(self._angles), len(self._parts.readouts)),
+            partial(self._error_model, copies),
+            partial(self._seconds, copies),
+            lambda: count_bases(*self._question.probes()),
         )
-        if circuits > 1:
-            details |= verdicts.fit_details(fit, self._exact + self._parts.constant)
-        if fit.trusted and not allocation.notes:
-            notes += verdicts.shortfall_notes(
+
+    def _new_sets(self, copies: Copies, circuits: int) -> list[CircuitSet]:
+        """The first circuits in one basis after another, then the readout's calibration."""
+        readouts, (first, *others) = self._parts.readouts, self._placer.moved(self._placed, copies)
+        x, z = np.array([(each.x, each.z) for each in readouts]).repeat(circuits, axis=0).T
+        own = CircuitSet(first, np.tile(self._angles[:circuits], (len(readouts), 1)), x, z)
+        sets = [own, *[CircuitSet.calibrating(first)] * self._executor.corrects_readout]
+        return [replace(each, beside=tuple(others)) for each in sets]
+
+    def _order(self, copies: Copies, allocation: ShotAllocation) -> Order:
+        sets = self._sets(copies, len(allocation.blocks))
+        blocks = [allocation.blocks.T.ravel(), np.array([allocation.calibration])]
+        return Order(sets, blocks[: len(sets)], allocation.size, mixed=True)
+
+    def _seconds(self, copies: Copies, allocation: ShotAllocation) -> float:
+        return self._executor.seconds(self._order(copies, allocation))
+
+    def _read(self, counts: Sequence[Any], qubits: tuple[int, ...], circuits: int) -> PartReadings:
+        """One copy's, from its counts and, if they follow, those of its calibration."""
+        uncorrected = np.ones(len(qubits)), np.zeros(len(qubits))
+        readout = contrasts(counts[1], qubits) if len(counts) > 1 else uncorrected
+        return PartReadings(self._parts, counts[0], circuits, *readout)
+
+    def _concluded(
+        self,
+        copies: Copies,
+        rounds: list[ShotAllocation],
+        counts: list[Any],
+        notes: tuple[str, ...],
+    ) -> MeasuredEnergy:
+        (shots, calibrating), executor = _shots(rounds), self._executor
+        sets, trained = self._sets(copies, len(shots)), len(shots) > 1
+        each_copys = zip(*(s.by_copy(c) for s, c in zip(sets, counts, strict=True)), strict=True)
+        counted, readings, remarks = dict(zip(copies, each_copys, strict=True)), {}, []
+        for qubits, own in counted.items():
+            try:
+                readings[qubits] = self._read(own, qubits, len(shots))
+            except BackendError:
+                if not readings and qubits == copies[-1]:
+                    raise
+                remarks.append(verdicts.left_out_note(qubits, "reads almost at random"))
+        fitter = EnergyFitter(self._parts, self._exact, shots)
+        pooled, details = fitter.pooled([*readings.values()]), dict[str, Any]()
+        if len(copies) > 1:
+            fits = {qubits: fitter.alone(each, pooled.fit) for qubits, each in readings.items()}
+            apart = disagreeing([*fits.values()]) if trained else np.zeros(len(fits), dtype=bool)
+            if 2 * apart.sum() >= len(apart) and apart.any():
+                scatter = np.var([fit.energy for fit in fits.values()], ddof=len(fits) > 1)
+                widened = replace(pooled.fit, bias_variance=pooled.fit.bias_variance + scatter)
+                pooled, remarks = pooled._replace(fit=widened), [*remarks, verdicts.NO_MAJORITY]
+            elif apart.any():
+                gone = [qubits for qubits, out in zip(fits, apart, strict=True) if out]
+                pooled = fitter.pooled([r for qubits, r in readings.items() if qubits not in gone])
+                for qubits in gone:
+                    del readings[qubits]
+                    remarks.append(verdicts.apart_note(qubits, fits[qubits], pooled.fit))
+            shares = dict(zip(readings, pooled.shares.tolist(), strict=True))
+            details["copies"] = verdicts.copy_details(copies, fits, shares)
+        added = pooled.calibration**2 / max(1, calibrating)
+        fit = replace(pooled.fit, shot_variance=pooled.fit.shot_variance + added)
+        plain = [self._read(counted[qubits][:1], qubits, 1) for qubits in readings]
+        raw = replace(fitter, shots=shots[:1]).pooled(plain, pooled.shares).fit
+        if fit.trusted and not notes:
+            remarks += verdicts.shortfall_notes(
                 self._accuracy, fit.uncertainty, fit.bias_variance**0.5
             )
-        strings, bases = self._parts.strings, shots.shape[1]
+        if trained:
+            notes, details = (
+                notes + verdicts.fit_notes(fit),
+                verdicts.fit_details(fit, self._exact) | details,
+            )
+        elif not executor.ideal:
+            notes += (verdicts.UNTRAINED,)
+        seconds = sum(self._seconds(copies, each) for each in rounds)
         ledger = [
-            Entry(OPTIMIZATION, name, count * strings, count, count * bases, int(total), 1)
+            Entry(
+                OPTIMIZATION,
+                name,
+                count * self._parts.strings,
+                count,
+                count * shots.shape[1],
+                total,
+                1,
+            )
             for name, count, total in (
-                ("energy", 1, shots[0].sum() + calibrating),
-                ("training", circuits - 1, shots[1:].sum()),
+                ("energy", 1, int(shots[0].sum()) + calibrating),
+                ("training", len(shots) - 1, int(shots[1:].sum())),
             )
             if count
         ]
@@ -104,139 +258,50 @@ class Experiment:
             fit.energy,
             fit.uncertainty,
             tuple(ledger),
-            notes,
+            (*notes, *remarks),
             (raw.energy, raw.uncertainty),
-            details,
+            verdicts.circuit_details(sets[0].placed, seconds) | details,
         )
 
-    def forecast(self, energy: float) -> EnergyForecast:
-        if not self._placed.register.qubits:
-            return EnergyForecast(Bill(), 0.0)
-        allocation = self._allocator().allocation()
-        circuits, shots = len(allocation.blocks), allocation.blocks * allocation.size
-        model = self._error_model(shots)
-        bill = self._executor.bill(self._order(allocation))
-        uncertainty = model.uncertainty(shots, allocation.calibration * allocation.size)
-        notes = allocation.notes + model.notes
-        return EnergyForecast(
-            bill._replace(strings=circuits * self._parts.strings, circuits=circuits),
-            uncertainty,
-            notes or verdicts.shortfall_notes(self._accuracy, uncertainty, model.bias),
-            int(shots[1:].sum()),
-            0.0 if circuits > 1 or self._executor.ideal else self._untrained_bias(shots, energy),
-        )
-
-    def _name(self, serial: int) -> str:
-        """A digest of all that the shots were allocated for."""
-        digest = hashlib.sha256(
-            f"{self._executor.context} {accuracy_name(*self._accuracy)} {serial}".encode()
-        )
-        for sets in self._sets_for(len(self._angles)):
-            digest.update(sets.digest)
-        return f"shots {digest.hexdigest()[:24]}"
-
-    def _allocator(self) -> ShotAllocator:
-        return ShotAllocator(
-            self._executor,
-            self._accuracy,
-            self._sets_for(1),
-            (len(self._angles), len(self._parts.readouts)),
-            self._error_model,
-            lambda: count_bases(*self._question.probes()),
-        )
-
-    def _affordable(self) -> dict[str, Any]:
-        allocation = self._allocator().allocation()
-        self._executor.budget.require(allocation.executions)
-        return allocation.plain()
-
-    def _sets_for(self, circuits: int) -> list[CircuitSet]:
-        """The first circuits in one basis after another, then the readout's calibration."""
-        if circuits not in self._sets:
-            readouts, placed = self._parts.readouts, self._placed
-            x, z = np.array([(each.x, each.z) for each in readouts]).repeat(circuits, axis=0).T
-            own = CircuitSet(placed, np.tile(self._angles[:circuits], (len(readouts), 1)), x, z)
-            calibrating = [CircuitSet.calibrating(placed)] * self._executor.corrects_readout
-            self._sets[circuits] = [own, *calibrating]
-        return self._sets[circuits]
-
-    def _order(self, allocation: ShotAllocation) -> Order:
-        sets = self._sets_for(len(allocation.blocks))
-        blocks = [allocation.blocks.T.ravel(), np.array([allocation.calibration])]
-        return Order(sets, blocks[: len(sets)], allocation.size, mixed=True)
-
-    def _estimate(
-        self, counts: list[sparse.csr_array], shots: np.ndarray, corrected: bool = True
-    ) -> _Evaluation:
-        """From the first len(shots) circuits' counts, as if each setting had had those `shots`."""
-        parts, patch, circuits = self._parts, self._placed.patch.qubits, len(shots)
-        contrast, scatter = np.ones(len(patch)), np.zeros(len(patch))
-        if corrected and self._executor.corrects_readout:
-            contrast, scatter = contrasts(counts[-1], patch)
-        firsts = range(0, counts[0].shape[0], counts[0].shape[0] // len(parts.readouts))
-        tallies = [
-            ReadoutCounts(readout, counts[0][first : first + circuits], contrast)
-            for readout, first in zip(parts.readouts, firsts, strict=True)
+    def _new_expected(self, copies: Copies, circuits: int) -> list[PartReadings]:
+        """The readings that the device's calibration expects. They plan shots, and nothing more."""
+        each_copys = zip(*(each.copies for each in self._sets(copies, circuits)), strict=True)
+        return [
+            self._read([self._executor.expected(each) for each in own], qubits, circuits)
+            for qubits, own in zip(copies, each_copys, strict=True)
         ]
 
-        def terms(tally: ReadoutCounts, weights: np.ndarray) -> np.ndarray:
-            readout = tally.readout
-            return readout.plain if circuits == 1 else weights[readout.parts] @ readout.weights
+    def _rehearsed(self, copies: Copies, shots: np.ndarray) -> PooledFit:
+        fitter = EnergyFitter(self._parts, self._exact, shots)
+        return fitter.pooled(self._expected(copies, len(shots)))
 
-        def variances(weights: np.ndarray) -> np.ndarray:
-            """One random outcome is added to those seen, as a few shots can all agree by luck."""
-            own = [terms(tally, weights) for tally in tallies]
-            seen = np.column_stack([t.shot_variances(c) for t, c in zip(tallies, own, strict=True)])
-            random = [c[t.readout.masks != 0] for t, c in zip(tallies, own, strict=True)]
-            return seen + np.array([c @ c for c in random]) / shots
-
-        if circuits == 1:
-            energy = parts.identity + sum(float(t.means[0] @ t.readout.plain) for t in tallies)
-            variance = float((variances(one := np.ones(1)) / shots).sum())
-            fit = Fit(energy, variance, 0.0, 0.0, 1.0, one, one)
-        else:
-            values = np.zeros((circuits, len(parts.diagonal)))
-            for tally in tallies:
-                values[:, tally.readout.parts] += tally.means @ tally.readout.weights.T
-            fit = fitted(
-                values, parts.diagonal, self._exact, lambda w: (variances(w) / shots).sum(1)
-            )
-            fit = replace(fit, energy=fit.energy + parts.constant)
-        slopes = np.zeros(len(patch))  # of the energy against each qubit's log(contrast)
-        for tally in tallies:
-            bits = tally.readout.masks[:, None] >> np.arange(len(patch)) & 1
-            slopes += (fit.influences @ tally.means * terms(tally, fit.weights)) @ bits
-        return _Evaluation(fit, np.sqrt(variances(fit.weights)), float(slopes**2 @ scatter) ** 0.5)
-
-    def _expected(self, circuits: int) -> list[sparse.csr_array]:
-        """The outcomes that the device's calibration expects. They plan shots, and nothing more."""
-        model, qubits, found = self._executor.model, self._placed.patch.qubits, []
-        for each in self._sets_for(circuits):
-            values = each.values(self._executor.ways)
-            chances = sparse.coo_array(model.probabilities(each.circuit, qubits, values))
-            found.append(each.folded(chances.row, chances.col, chances.data))
-        return found
-
-    def _error_model(self, shots: np.ndarray) -> ErrorModel:
+    def _error_model(self, copies: Copies, shots: np.ndarray) -> ErrorModel:
         """What would come of those shots (circuits × bases)."""
         if self._rehearses:
-            fit, deviations, calibration = self._estimate(self._expected(len(shots)), shots)
+            fit, _, deviations, calibration = self._rehearsed(copies, shots)
             relative = fit.signal_error / fit.signal if fit.signal >= LEAST_SIGNAL else 0.0
             least = float(shots.sum()) * (relative / _SIGNAL_ERROR) ** 2
-            influences, bias = np.abs(fit.influences), fit.bias_variance**0.5
-            return ErrorModel(
-                deviations, influences, calibration, bias, verdicts.fit_notes(fit), least
+            influences, bias, notes = (
+                np.abs(fit.influences),
+                fit.bias_variance**0.5,
+                verdicts.fit_notes(fit),
             )
-        signal, circuits = max(1 - self._spoilt, 1e-3), len(shots)
-        sizes = np.array([np.linalg.norm(readout.plain) for readout in self._parts.readouts])
+            return ErrorModel(deviations, influences, calibration, bias, notes, least)
+        spoilt = [
+            self._placer.spoilt_share(each) for each in self._placer.moved(self._placed, copies)
+        ]
+        signal, circuits = max(1 - float(np.mean(spoilt)), 1e-3), len(shots)
+        sizes = np.array([np.linalg.norm(each.plain) for each in self._parts.readouts])
         sizes[0] *= (1 - signal**2) ** 0.5
+        sizes /= len(copies) ** 0.5
         if circuits == 1:
             return ErrorModel(sizes[None], np.ones(1), 0.2 * sizes[0], 0.0, ())
         influences = np.append(1.0, np.full(circuits - 1, 1.5 / (circuits - 1)))
         bias, notes = verdicts.rough_residue(self._question, signal)
         return ErrorModel(np.tile(sizes / signal, (circuits, 1)), influences, 0.0, bias, notes)
 
-    def _untrained_bias(self, shots: np.ndarray, energy: float) -> float:
-        if not self._rehearses:
-            return verdicts.rough_bias(self._question, 1 - self._spoilt)
-        return abs(self._estimate(self._expected(1), shots).fit.energy - energy)
+
+def _shots(rounds: list[ShotAllocation]) -> tuple[np.ndarray, int]:
+    """Of all rounds: for each circuit and basis, and for the readout's calibration."""
+    shots = np.sum([each.blocks * each.size for each in rounds], axis=0)
+    return shots, sum(each.calibration * each.size for each in rounds)

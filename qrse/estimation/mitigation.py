@@ -7,6 +7,10 @@ linear regression, in the manner of Clifford data regression (Czarnik, Arrasmith
 
 How far they may stray, and how far the truth lies from any line, is judged by how well each
 training circuit is predicted when it is left out. That sets the bias in the error bar.
+
+The readings y are noisy, which would flatten the fit. So it is made on estimates of their true
+values, y + Cov(y, Σ w y) · K⁻¹r for the residuals r, as in total least squares. Their errors do not
+go with those of the residuals.
 """
 
 from collections.abc import Callable
@@ -18,8 +22,15 @@ import numpy as np
 LEAST_SIGNAL = 0.1
 """With less of the signal left, the fit would multiply its own errors more than tenfold."""
 
-_ALONE, _MISFIT = 0.4, 0.05
+_ALONE, _MISFIT = 0.4, 0.03
+"""Against the parts' common straying: how far each strays alone, and the truth from any line. More
+corrects more finely, and passes on more of the training's shot noise."""
 _LEAST_NOISE = 0.02
+_BEYOND = 3.0
+"""The ansatz turns all its angles at once and a training circuit half at most, so it is taken to
+lie this many times as far from the line. More covers a bias more surely, with a wider error bar."""
+_PASSES = 3
+"""The weights and the readings' true values each improve the other."""
 _SCALES = np.geomspace([0.1, 0.02], [100.0, 300.0], 15)
 """The factors that are tried on the parts' straying and on the misfit."""
 _SCALE_WIDTHS = np.array([1.0, 1.25])
@@ -44,6 +55,8 @@ class Fit:
     """For each circuit, the change in the energy for a change in its own weighted reading."""
     trusted: bool = True
     signal_error: float = 0.0
+    scales: np.ndarray | None = None
+    """How far the parts were found to stray, and the truth to lie from any line."""
 
     @property
     def uncertainty(self) -> float:
@@ -54,45 +67,53 @@ def fitted(
     parts: np.ndarray,
     diagonal: np.ndarray,
     exact: np.ndarray,
-    variances: Callable[[np.ndarray], np.ndarray],
+    covariances: Callable[[np.ndarray, bool], np.ndarray],
+    constant: float = 0.0,
+    scales: np.ndarray | None = None,
 ) -> Fit:
-    """The ansatz's energy, less whatever constant has been taken from `exact` and the parts.
+    """The ansatz's energy. Without noise it would be `constant` + the sum of its parts.
 
     `parts` is circuits × parts: the ansatz, the nearest determinant, then the other training.
     `diagonal` marks the diagonal parts, and `exact` has the energies of all circuits but the first.
-    `variances(w)` gives each circuit's shot variance of Σ w_j y_j.
+    `covariances(w, smooth)` gives each part's covariance with Σ w_j y_j, in the shape of `parts`;
+    if `smooth`, in a way that does not follow a circuit's own luck.
     """
-    totals, ones = parts.sum(axis=1), np.ones(parts.shape[1])
-    plain = variances(ones)
-    signal, error = _slope(exact, totals[1:], plain[1:])
+    totals, ones = constant + parts.sum(axis=1), np.ones(parts.shape[1])
+    covariance = covariances(ones, True)
+    signal, error = signal_of(exact, totals[1:], covariance[1:].sum(axis=1))
     if signal + 3 * error < LEAST_SIGNAL or signal < 3 * error:
-        bias = float(np.mean((totals[1:] - exact) ** 2))
-        own = np.eye(len(parts))[0]
-        return Fit(float(totals[0]), float(plain[0]), 0.0, bias, signal, ones, own, False, error)
-    changes = parts - parts[1]
-    together = np.column_stack(
-        [changes[:, diagonal].sum(axis=1), changes[:, ~diagonal].sum(axis=1)]
-    )
-    strength = max(abs(1 / signal - 1), _LEAST_NOISE)
-    sizes = (changes**2).sum(axis=1)
-    straying = together @ together.T + _ALONE**2 * changes @ changes.T
-    misfit = np.diag(_MISFIT**2 * (sizes + 0.3 * sizes.mean()))
-    models = strength**2 * np.array([straying, misfit])
+        bias, own = float(np.mean((totals[1:] - exact) ** 2)), np.eye(len(parts))[0]
+        variance = float(covariance[0].sum())
+        return Fit(float(totals[0]), variance, 0.0, bias, signal, ones, own, False, error)
+    weights, covariance, line = ones / signal, covariance / signal, exact - totals[1:] / signal
+    strength = max(abs(1 / signal - 1) - error / signal**2, _LEAST_NOISE)
     # The first slope came from these same circuits, so the fit stays free to choose it again.
     common = 100 * (error / signal**2) ** 2
-    free = common * np.outer(changes.sum(axis=1), changes.sum(axis=1))
-    residuals = exact - totals[1:] / signal
-    noise = plain[1:] / signal**2 + 1e-14
-    scales = _left_out_scales(models[:, 1:, 1:], free[1:, 1:] + np.diag(noise), residuals)
-    prior = np.tensordot(scales, models, 1) + free
-    inverse, level = _inverse_without_level(prior[1:, 1:] + np.diag(noise))
-    shares = inverse @ prior[1:, 0] + level
-    dual = inverse @ residuals
-    along = (dual @ together[1:])[np.where(diagonal, 0, 1)]
-    weights = 1 / signal + scales[0] * strength**2 * (along + _ALONE**2 * dual @ changes[1:])
-    weights += common * dual @ changes[1:].sum(axis=1)
+    for number in range(_PASSES):
+        covariance = covariances(weights, True) if number else covariance
+        noise = np.maximum(covariance[1:] @ weights, 0.0) + 1e-14
+        if not number:
+            dual = (line - np.average(line, weights=1 / noise)) / np.maximum(noise, line.var())
+        moved = np.vstack([0 * ones, covariance[1:] * dual[:, None]])
+        changes = parts + moved - (parts + moved)[1]
+        together = np.column_stack([changes[:, kind].sum(axis=1) for kind in (diagonal, ~diagonal)])
+        sizes = (changes**2).sum(axis=1)
+        straying = together @ together.T + _ALONE**2 * changes @ changes.T
+        misfit = np.diag(_MISFIT**2 * (sizes + 0.3 * sizes.mean()))
+        models = strength**2 * np.array([straying, misfit])
+        free = common * np.outer(changes.sum(axis=1), changes.sum(axis=1))
+        residuals = line + moved[1:] @ (weights - 1 / signal)
+        if scales is None:
+            scales = _left_out_scales(models[:, 1:, 1:], free[1:, 1:] + np.diag(noise), residuals)
+        prior = np.tensordot(scales, models, 1) + free
+        inverse, level = _inverse_without_level(prior[1:, 1:] + np.diag(noise))
+        shares, dual = inverse @ prior[1:, 0] + level, inverse @ residuals
+        along = (dual @ together[1:])[np.where(diagonal, 0, 1)]
+        weights = 1 / signal + scales[0] * strength**2 * (along + _ALONE**2 * dual @ changes[1:])
+        weights += common * dual @ changes[1:].sum(axis=1)
     influences = np.append(1.0, -shares)
-    spreads = influences**2 * variances(weights)
+    prior[0, 0] += (_BEYOND**2 - 1) * scales[1] * models[1, 0, 0]
+    spreads = influences**2 * np.maximum(covariances(weights, False) @ weights, 0.0)
     return Fit(
         float(totals[0] / signal + shares @ residuals),
         float(spreads[0]),
@@ -103,17 +124,18 @@ def fitted(
         influences,
         signal >= LEAST_SIGNAL,
         error,
+        scales,
     )
 
 
-def _slope(exact: np.ndarray, noisy: np.ndarray, variances: np.ndarray) -> tuple[float, float]:
-    """Of noisy against exact by weighted least squares, and its standard error from the shots."""
+def signal_of(exact: np.ndarray, noisy: np.ndarray, variances: np.ndarray) -> tuple[float, float]:
+    """The slope of noisy against exact by weighted least squares, and its error from the shots."""
     weights = 1 / (variances + 0.1 * variances.mean() + 1e-18)
     centred = exact - np.average(exact, weights=weights)
     if np.ptp(exact) < 1e-9:  # the angles do not change the energy, so only a shift can be learnt
         return 1.0, 0.0
     lever = weights * centred / (weights @ centred**2)
-    return float(lever @ noisy), float(lever**2 @ variances) ** 0.5
+    return float(lever @ (noisy - noisy.mean())), float(lever**2 @ variances) ** 0.5
 
 
 def _inverse_without_level(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,22 +1,20 @@
-"""An energy as parts that noise damps differently, the bases that read them, and their tallies.
+"""An energy as parts that noise damps differently, and the bases that read them.
 
 The strings that flip the same qubits make one part. On a narrow register each determinant's share
 of the diagonal is a part too, and an outcome with the wrong number of electrons counts for none:
 the ansatz cannot give it, so it is known to be an error.
 """
 
+import hashlib
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from qrse.circuits.ansatz import Ansatz
+from qrse.circuits.placement import Remember
 from qrse.circuits.register import Register, signs
 from qrse.estimation.basis_search import plan_energy
-from qrse.estimation.plan import Basis
-from qrse.estimation.symmetry import span_of
-from qrse.estimation.tally import damping
+from qrse.estimation.symmetry import lightest_equivalent, span_of
 from qrse.operators.paulis import Paulis
 
 _SORTED_QUBITS = 10
@@ -50,12 +48,18 @@ class Parts:
 
 
 def parts_of(
-    hamiltonian: Paulis, register: Register, ansatz: Ansatz, determinant: int, spoilt: float
+    hamiltonian: Paulis,
+    register: Register,
+    ansatz: Ansatz,
+    determinant: int,
+    spoilt: float,
+    remember: Remember | None,
 ) -> Parts:
     """The parts on that register, for states of the ansatz that lie nearest to `determinant`.
 
     `spoilt` is the chance that gates spoil a shot. The bases are qubit-wise, since the gates of any
-    other would damp each basis in a way of its own.
+    other would damp each basis in a way of its own. Rounding error can change which they are, so
+    they go through `remember`. Without it they are those of a journal of format 2.
     """
     span, orbitals = span_of(ansatz, register), ansatz.orbitals
     observable = span.within(register.projected(hamiltonian))
@@ -77,49 +81,31 @@ def parts_of(
         weights = np.diag(plain)
     readouts = [Readout(0, 0, masks, plain, np.arange(len(weights)), weights)]
     flips = np.unique(observable.x[observable.x != 0])
-    for basis in plan_energy(observable, span._replace(reference=state), True, spoilt).bases:
-        if basis.strings.x.any():
-            readouts.append(_off_diagonal(basis, flips, len(weights)))
+
+    def planned() -> list[list[list[float]]]:
+        terms = lightest_equivalent(observable, ansatz, register) if remember else observable
+        bases = plan_energy(terms, span._replace(reference=state), True, spoilt).bases
+        each = (b.observable.take(b.strings.x != 0) for b in bases if b.strings.x.any())
+        return [[own.x.tolist(), own.z.tolist(), own.coefficients.tolist()] for own in each]
+
+    numbers = (
+        [state],
+        ansatz.generators.masks.ravel(),
+        observable.x,
+        observable.z,
+        np.rint(observable.coefficients * 2**20),
+    )
+    name = hashlib.sha256(np.concatenate(numbers).astype("<i8").tobytes()).hexdigest()[:24]
+    for terms in planned() if remember is None else remember(f"bases {name}", planned):
+        strings = Paulis(register.qubits, *map(np.array, terms))
+        readouts.append(_off_diagonal(strings, flips, len(weights)))
     kinds = np.arange(len(weights) + len(flips)) < len(weights)
-    strings = len(diagonal) + sum(len(readout.masks) for readout in readouts[1:])
-    return Parts(tuple(readouts), kinds, float(constant), identity, strings)
+    count = len(diagonal) + sum(len(readout.masks) for readout in readouts[1:])
+    return Parts(tuple(readouts), kinds, float(constant), identity, count)
 
 
-def _off_diagonal(basis: Basis, flips: np.ndarray, first: int) -> Readout:
-    strings = basis.observable.take(basis.strings.x != 0)
+def _off_diagonal(strings: Paulis, flips: np.ndarray, first: int) -> Readout:
     x, z = (int(np.bitwise_or.reduce(masks)) for masks in (strings.x, strings.z))
     masks, plain = strings.x | strings.z, strings.coefficients
     own, rows = np.unique(np.searchsorted(flips, strings.x), return_inverse=True)
     return Readout(x, z, masks, plain, first + own, np.eye(len(own))[:, rows] * plain)
-
-
-class ReadoutCounts:
-    """The outcomes of one readout on each circuit, with the readout's damping divided out.
-
-    `counts` is circuits × 2^n, and `contrast` has one entry for each bit of the outcome.
-    """
-
-    def __init__(self, readout: Readout, counts: sparse.csr_array, contrast: np.ndarray) -> None:
-        self.readout, self.shots = readout, counts.sum(axis=1)
-        self._outcomes, columns = np.unique(counts.indices, return_inverse=True)
-        shares = counts.data / np.repeat(self.shots, np.diff(counts.indptr))
-        shape = (len(self.shots), len(self._outcomes))
-        self._frequencies = sparse.csr_array((shares, columns, counts.indptr), shape=shape)
-        self._damping = damping(readout.masks, contrast)
-
-    @cached_property
-    def _parities(self) -> np.ndarray:
-        """Outcomes × masks, as ±1."""
-        odd = np.bitwise_count(self._outcomes[:, None] & self.readout.masks) & 1
-        return 1 - 2 * odd.astype(np.int8)
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        """Circuits × masks."""
-        return self._frequencies @ self._parities / self._damping
-
-    def shot_variances(self, coefficients: np.ndarray) -> np.ndarray:
-        """For each circuit, the variance of one shot of Σ coefficient · parity, covariance
-        included."""
-        values = self._parities @ (coefficients / self._damping)
-        return np.maximum(self._frequencies @ values**2 - (self._frequencies @ values) ** 2, 0.0)

@@ -95,7 +95,16 @@ def to_precision(
         mean += weight * samples[-1].means.sum()
         variance += weight**2 * np.sum(samples[-1].variances / samples[-1].shots)
         weight_left -= weight
-    return MeasuredSum(float(mean), float(variance), bool(reached))
+    # Near an eigenstate a few shots may all agree, so the forecast bounds the variance from below.
+    learnt, (middle, last) = _learnt(deviations, samples), samples[-2:]
+    spreads = _MIDDLE_SHARE**2 / middle.shots + (1 - _MIDDLE_SHARE) ** 2 / last.shots
+    return MeasuredSum(float(mean), max(float(variance), float(learnt**2 @ spreads)), bool(reached))
+
+
+def unseen_variance(deviations: np.ndarray, shots: np.ndarray) -> float:
+    """What is left of the forecast variance of the sum, after those shots have shown none."""
+    prior = _PRIOR_DEGREES * _SHOTS_A_DEGREE
+    return float(np.sum(deviations**2 / shots)) * prior / (prior + shots.sum())
 
 
 def _piloted(

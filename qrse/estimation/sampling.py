@@ -134,7 +134,9 @@ class SamplingBackend(PricedBackend):
     def energy(self, question: Energies, serial: int, raw: bool = False) -> MeasuredEnergy:
         notes: tuple[str, ...] = () if self.spoilt is None else (_BIAS_NOTE,)
         if not (precision := self.accuracy.precision):
-            return replace(super().energy(question, serial), notes=notes)
+            return replace(
+                self._with_unseen(question, super().energy(question, serial)), notes=notes
+            )
         probe, span, plan = self._energy_plan(question, precision)
         if not len(plan):
             return MeasuredEnergy(plan.constant, 0.0, ())
@@ -154,6 +156,12 @@ class SamplingBackend(PricedBackend):
         bill = self.rounds_bill(question.ansatz, rounds)
         entry = Entry(OPTIMIZATION, question.name, bill.strings, 1, bill.bases, bill.shots, 1)
         return MeasuredEnergy(plan.constant + mean, variance**0.5, (entry,), notes)
+
+    def _with_unseen(self, question: Energies, found: MeasuredEnergy) -> MeasuredEnergy:
+        """A few shots can all agree by luck, so the error bar leans on the forecast's."""
+        ((*_, plan, shots, _),) = self.requests(question, question.probes(), 1)
+        least = pilot.unseen_variance(plan.deviations, shots)
+        return replace(found, uncertainty=max(found.uncertainty, least**0.5))
 
     def forecast(self, question: Energies, exact: float, raw: bool = False) -> EnergyForecast:
         if not (precision := self.accuracy.precision):

@@ -9,11 +9,16 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
+from qrse.circuits import reachable
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.register import Register, signs
 from qrse.operators.paulis import Paulis, distinct, product_signs
+
+_PRICE_A_QUBIT = 0.2
+"""What each further Z adds to a string's price. More prefers short strings, which readout errors
+damp less, to small coefficients."""
 
 
 class Span(NamedTuple):
@@ -66,3 +71,41 @@ def span_of(ansatz: Ansatz, register: Register | None = None) -> Span:
         flips[0] ^= register.origin
         flips = register.coordinates(flips)
     return Span.of(int(flips[0]), flips[1:][flips[1:] > 0].tolist())
+
+
+def lightest_equivalent(observable: Paulis, ansatz: Ansatz, register: Register) -> Paulis:
+    """An observable on that register with the same value on the ansatz at any angles, and with
+    fewer and smaller terms off the diagonal, which take fewer shots.
+
+    The strings X^f Z^z of one flip f matter only through Σ_z c_z (−1)^(z·b), for the pairs b and
+    b XOR f that the ansatz can reach. A linear program finds the least Σ |c_z| that keeps those.
+    """
+    determinants = np.array([ansatz.reference_mask])
+    for masks in ansatz.generators.masks:
+        determinants = reachable.after(determinants, masks)
+    if not len(determinants):  # too many to list
+        return observable
+    states, weights = (
+        register.coordinates(determinants ^ register.origin),
+        observable.coefficients.copy(),
+    )
+    for flip in np.unique(observable.x[observable.x != 0]):
+        own, paired = np.flatnonzero(observable.x == flip), states[np.isin(states ^ flip, states)]
+        x, z = observable.x[own], observable.z[own]
+        table = np.unique(signs(paired[:, None] & z) * product_signs(x, z), axis=0)
+        values, prices = table @ weights[own], 1 + _PRICE_A_QUBIT * np.bitwise_count(z & ~flip)
+        if len(own) > 1 and values.any():
+            found = optimize.linprog(
+                np.tile(prices, 2), A_eq=np.hstack([table, -table]), b_eq=values
+            )
+            if not found.success:
+                continue
+            kept = np.abs(found.x[: len(own)] - found.x[len(own) :]) > 0
+            exact = np.linalg.lstsq(table[:, kept], values)[0]  # past the program's tolerance
+            if np.abs(table[:, kept] @ exact - values).max() < 1e-12:
+                weights[own], weights[own[kept]] = 0.0, exact
+        elif not values.any():
+            weights[own] = 0.0
+    return Paulis(observable.qubits, observable.x, observable.z, weights).take(
+        np.abs(weights) > 1e-12
+    )

@@ -59,12 +59,12 @@ def add_counts(
 
 
 def contrasts(
-    calibration: sparse.csr_array, qubits: tuple[int, ...]
+    calibration: np.ndarray | sparse.csr_array, qubits: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each qubit's ⟨Z⟩ as read from |0⟩, from one row of counts, and the relative variance of that
     for one shot. Readout that is made symmetric multiplies a parity by its qubits' contrasts."""
-    values = signs(calibration.indices[:, None] >> np.arange(len(qubits)) & 1)
-    means = calibration.data @ values / calibration.data.sum()
+    seen = sparse.csr_array(calibration)
+    means = seen.data @ signs(seen.indices[:, None] >> np.arange(len(qubits)) & 1) / seen.data.sum()
     if means.min() < _LEAST_CONTRAST:
         raise BackendError(
             f"qubit {qubits[means.argmin()]} reads almost at random, so its errors cannot be "

@@ -17,7 +17,9 @@ NEAREST = 0.05
 """Each training circuit differs from the ansatz by this many radians or more, in some angle."""
 
 _PAIRS = (8, 24)
+"""The fewest and the most. More leave less bias, and each needs shots in every basis."""
 _LEAST_TURN, _LARGE_TURN = 0.15, 0.25
+"""In radians. Larger turns stand out better from the shot noise, and are less like the ansatz."""
 
 
 def nearest_determinant(angles: np.ndarray) -> np.ndarray:
@@ -25,7 +27,7 @@ def nearest_determinant(angles: np.ndarray) -> np.ndarray:
     return np.rint(angles / (np.pi / 2)) * (np.pi / 2)
 
 
-def training_angles(angles: np.ndarray) -> np.ndarray:
+def training_angles(angles: np.ndarray, pairs_an_angle: int = 1) -> np.ndarray:
     """Circuits × angles: the nearest determinant, then pairs that turn away from it both ways.
 
     A pair turns at most half of the angles, each in its turn and the larger ones more often. Each
@@ -37,7 +39,7 @@ def training_angles(angles: np.ndarray) -> np.ndarray:
     rng, size, start = np.random.default_rng(0), len(angles), nearest_determinant(angles)
     own, rows = angles - start, [start]
     large, count, uses = np.abs(own) > _LARGE_TURN, min(FREE_ANGLES, (size + 1) // 2), 0.0 * own
-    for number in range(int(np.clip(size, *_PAIRS))):
+    for number in range(int(np.clip(pairs_an_angle * size, *_PAIRS))):
         free = np.argsort((uses + rng.uniform(0, 1.5, size)) / np.sqrt(np.abs(own) + 0.02))[:count]
         uses[free] += 1
         turn = np.zeros(size)

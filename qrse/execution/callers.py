@@ -80,14 +80,19 @@ class BackendExecutor(_CallersExecutor):
         options: dict[str, Any] = {"shots": shots}
         if hasattr(self.device.options, "seed_simulator"):
             options["seed_simulator"] = int(rng.integers(2**31))
-        circuit, found = each.placed.widened(each.circuit), []
-        bound = [circuit.assign_parameters(values) for values in each.values(self.ways)[rows]]
-        result = self.device.run(bound, **options).result()
+        bound = [each.wide.assign_parameters(values) for values in each.values(self.ways)[rows]]
+        result, found = self.device.run(bound, **options).result(), []
         for number, row in enumerate(rows):
             if (got := sum((counts := result.get_counts(number)).values())) != shots:
                 raise BackendError(f"it returned {got:,} shots of the {shots:,} asked for")
-            found += [(row, int(bits, 2), count) for bits, count in counts.items()]
-        return each.folded(*np.array(found).T)
+            for bits, count in counts.items():  # the first copy's come last
+                text = bits.replace(" ", "")
+                outcomes = (text[k : k + each.qubits] for k in range(0, len(text), each.qubits))
+                found.append((row, count, *(int(own, 2) for own in outcomes)))
+        places, times, *copies = np.array(found).T
+        return sparse.vstack(
+            [each.folded(places, own, times) for own in copies[::-1]], format="csr"
+        )
 
 
 class SamplerExecutor(_CallersExecutor):
@@ -109,8 +114,8 @@ class SamplerExecutor(_CallersExecutor):
         if isinstance(sampler, StatevectorSampler | SamplerV2):
             sampler = copy.copy(sampler)
             sampler._seed = int(rng.integers(2**31)) if isinstance(sampler, SamplerV2) else rng
-        pub = each.placed.widened(each.circuit), each.values(self.ways)[rows]
-        return each.counted(sampler.run([pub], shots=shots).result()[0].data.meas, rows, shots)
+        pub = each.wide, each.values(self.ways)[rows]
+        return each.counted(sampler.run([pub], shots=shots).result()[0].data, rows, shots)
 
 
 def _is_ideal(device: Any) -> bool:

@@ -24,7 +24,7 @@ DENSITY_QUBITS = 12
 _ZERO = np.array([1.0, 0, 0, 1])
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _FROM_PAULIS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
-_KEPT: LRUCache[tuple, np.ndarray] = LRUCache(16_000_000, np.size)
+_KEPT: LRUCache[tuple, np.ndarray] = LRUCache(32_000_000, np.size)
 """A forecast, the jobs that follow it and other seeds all ask for the same probabilities."""
 
 

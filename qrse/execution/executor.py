@@ -7,7 +7,7 @@ setting (a row of angles in one basis) that needs more gets several blocks.
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,10 +16,11 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from scipy import sparse
 
-from qrse.circuits.placement import PlacedCircuit, parameter_values, readout_angles
+from qrse.circuits.placement import PlacedCircuit, parameter_values, readout_angles, widened
 from qrse.errors import BackendError
 from qrse.execution.budget import Bill, Budget
 from qrse.execution.fake import FakeDevice
+from qrse.execution.runtime.limits import JOB_OVERHEAD
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class CircuitSet:
     z: np.ndarray
     idle: bool = False
     """Whether the ansatz is left out, to calibrate the readout."""
+    beside: tuple[PlacedCircuit, ...] = ()
+    """More copies, which run at once. Counts have the rows of one copy after another."""
 
     @staticmethod
     def calibrating(placed: PlacedCircuit) -> "CircuitSet":
@@ -54,6 +57,20 @@ class CircuitSet:
     def circuit(self) -> QuantumCircuit:
         return self.placed.measured(self.idle)
 
+    @cached_property
+    def copies(self) -> list["CircuitSet"]:
+        """Each copy by itself."""
+        each = (replace(self, placed=placed, beside=()) for placed in (self.placed, *self.beside))
+        return list(each) if self.beside else [self]
+
+    @cached_property
+    def wide(self) -> QuantumCircuit:
+        """What the device runs."""
+        return widened([(each.placed, each.circuit) for each in self.copies])
+
+    def by_copy(self, counts: sparse.csr_array) -> list[sparse.csr_array]:
+        return [counts[first : first + len(self)] for first in range(0, counts.shape[0], len(self))]
+
     def values(self, ways: int) -> np.ndarray:
         """The circuit's parameters for each row, and with two `ways` again with bits inverted."""
         x, z = np.tile(self.x, ways), np.tile(self.z, ways)
@@ -61,27 +78,33 @@ class CircuitSet:
         return parameter_values(self.circuit, np.tile(self.angles, (ways, 1)), **readout)
 
     def folded(self, rows: np.ndarray, outcomes: np.ndarray, counts: Any) -> sparse.csr_array:
-        """Settings × outcomes, from `counts` of `outcomes` at those `rows` of `values`."""
+        """One copy's settings × outcomes, from `counts` of `outcomes` at `rows` of `values`."""
         inverted, settings = np.divmod(rows.astype(np.int64), len(self))
         outcomes = outcomes.astype(np.int64) ^ inverted * (2**self.qubits - 1)
         return sparse.csr_array((counts, (settings, outcomes)), (len(self), 2**self.qubits))
 
-    def counted(self, bits: Any, rows: np.ndarray, shots: int) -> sparse.csr_array:
-        """The same from a Sampler's `BitArray`, which should have `shots` for each of the rows."""
-        if (bits.shape, bits.num_shots) != ((len(rows),), shots):
-            raise BackendError(f"it returned {bits.num_shots:,} shots of the {shots:,} asked for")
-        outcomes = np.zeros(bits.array.shape[:2], dtype=np.int64)
-        for byte in np.moveaxis(bits.array, 2, 0):  # the highest comes first
-            outcomes = outcomes << 8 | byte
-        return self.folded(rows.repeat(shots), outcomes.ravel(), np.ones(outcomes.size, dtype=int))
+    def counted(self, data: Any, rows: np.ndarray, shots: int) -> sparse.csr_array:
+        """All copies' from a Sampler's `DataBin`, which should have `shots` for each row."""
+        found = []
+        for bits in (data[register.name] for register in self.wide.cregs):
+            if (bits.shape, bits.num_shots) != ((len(rows),), shots):
+                raise BackendError(
+                    f"it returned {bits.num_shots:,} shots of the {shots:,} asked for"
+                )
+            outcomes = np.zeros(bits.array.shape[:2], dtype=np.int64)
+            for byte in np.moveaxis(bits.array, 2, 0):  # the highest comes first
+                outcomes = outcomes << 8 | byte
+            ones = np.ones(outcomes.size, dtype=np.int64)
+            found.append(self.folded(rows.repeat(shots), outcomes.ravel(), ones))
+        return sparse.vstack(found, format="csr")
 
     def no_counts(self) -> sparse.csr_array:
-        return sparse.csr_array((len(self), 2**self.qubits), dtype=np.int64)
+        return sparse.csr_array((len(self.copies) * len(self), 2**self.qubits), dtype=np.int64)
 
     @cached_property
     def digest(self) -> bytes:
         """Of what is measured, blind to rounding error and to the choice of the device's qubits."""
-        head = f"{self.placed.name} {self.placed.register} {self.idle}"
+        head = f"{self.placed.name} {self.placed.register} {self.idle}{len(self.beside) or ''}"
         numbers = np.concatenate([self.x, self.z, np.rint(self.angles.ravel() * 2**20).astype(int)])
         return hashlib.sha256(head.encode() + numbers.astype("<i8").tobytes()).digest()
 
@@ -111,6 +134,8 @@ class Executor(ABC):
     """Whether the device is known to have no noise."""
     context = ""
     """What the outcomes depend on besides the circuits, for the names of stored decisions."""
+    released = False
+    """Whether it carries on the journal of an earlier format, and must find that one's jobs."""
 
     def __init__(self, device: BackendV2, budget: Budget) -> None:
         self.device, self.budget, self.model = device, budget, FakeDevice(device)
@@ -124,9 +149,28 @@ class Executor(ABC):
     def jobs(self, order: Order) -> int:
         """The number that `run` will take."""
 
-    def seconds(self, order: Order) -> float:
+    def seconds_a_shot(self, each: CircuitSet) -> float:
         """The QPU time, where that is billed."""
         return 0.0
+
+    def seconds(self, order: Order) -> float:
+        """Every shot is taken to last as long as the longest circuit's."""
+        a_shot = self.seconds_a_shot(longest_of(order.sets))
+        return a_shot and order.executions * a_shot + JOB_OVERHEAD * self.jobs(order)
+
+    def require(self, shots: int, seconds: float) -> None:
+        """Refuse what cannot be paid for."""
+        self.budget.require(shots, seconds)
+
+    def expect(self, seconds: float) -> None:  # noqa: B027
+        """Hear that the run's remaining work takes this much QPU time."""
+
+    def expected(self, each: CircuitSet) -> np.ndarray:
+        """One copy's settings × outcomes, in the proportions that the calibration expects."""
+        chances = self.model.probabilities(
+            each.circuit, each.placed.patch.qubits, each.values(self.ways)
+        )
+        return chances if self.ways == 1 else chances[: len(each)] + chances[len(each) :, ::-1]
 
     def remember(self, name: str, decide: Callable[[], Any]) -> Any:
         """A plain value that a resumed run must decide alike, whatever the calibration is then."""

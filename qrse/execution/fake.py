@@ -66,7 +66,7 @@ class FakeDevice:
         self, device: BackendV2, twirl_gates: bool = False, twirl_readout: bool = False
     ) -> None:
         self._device, self._twirls = device, (twirl_gates, twirl_readout)
-        self._patches: LRUCache[tuple, tuple[Any, NoiseModel, DensitySimulator]] = LRUCache(8)
+        self._patches: LRUCache[tuple, tuple[Any, NoiseModel, DensitySimulator]] = LRUCache(64)
 
     def _patch(self, qubits: tuple[int, ...]) -> tuple[NoiseModel, DensitySimulator]:
         """A simulator's noise model is looked up for each job, since its owner may replace it."""

@@ -27,7 +27,8 @@ class Measurement:
     """On a device: the `register`, its `qubits`, `two_qubit_gates` and `qpu_seconds`. After
     training also the `training_circuits`, how far the exact energy of the `nearest_training` is
     from `energy`, the `signal` that survived, whether it is `trusted`, and the error bar's three
-    parts, `shot_error`, `training_error` and `bias_error`."""
+    parts, `shot_error`, `training_error` and `bias_error`. Several `copies` are listed, each with
+    its `qubits`, its own `energy` and `uncertainty`, and its `weight`."""
 
     @property
     def cost(self) -> Cost:
@@ -48,6 +49,7 @@ class Measurement:
             "Exact (FCI)": (self.exact_energy, 0.0),
         }
         rows = [("Backend", self.settings["backend"])]
+        rows += [("State", str(self.settings["state"]))] if "state" in self.settings else []
         rows += [(k, energy_text(e, u or 0.0)) for k, (e, u) in energies.items() if e is not None]
         rows += _device_rows(self.device or {})
         rows += [("Pauli strings", f"{self.cost.total:,}"), *cost_rows(self.cost)[2:]]
@@ -79,6 +81,9 @@ def _device_rows(device: dict[str, Any]) -> Rows:
         qubits = f"{noun} {', '.join(map(str, device['qubits']))}"
         gates = counted(device["two_qubit_gates"], "two-qubit gate")
         rows.append(("Circuit", f"{device['register']} register on {qubits}; {gates}"))
+    if copies := device.get("copies"):
+        used = sum(copy["weight"] > 0 for copy in copies)
+        rows.append(("Copies", f"{len(copies)} side by side, of which {used} make the energy"))
     if device.get("qpu_seconds"):
         rows.append(("QPU time", f"{device['qpu_seconds']:,.0f} s or more"))
     return rows

@@ -1,15 +1,25 @@
 """`sample`: a finished ansatz's outcomes in the computational basis."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from pyscf.fci import cistring
 from qiskit.primitives import BitArray
 
-from qrse.backends.options import BackendKeywords, backend_options
+from qrse.backends.options import (
+    BackendKeywords,
+    BackendOptions,
+    backend_options,
+    check_outputs,
+    resumed_keywords,
+)
+from qrse.backends.registry import open_backend
+from qrse.backends.workload import Workload
 from qrse.errors import InputError, interruptible, whole_number
+from qrse.estimation.device import DeviceBackend
+from qrse.files import locked
 from qrse.machine import require_memory, serial_blas
-from qrse.options import takes
+from qrse.options import OutputKeywords, takes
 from qrse.results.densities import simulated_amplitudes
 from qrse.results.result import Result
 from qrse.results.truncation import truncation_of
@@ -22,28 +32,54 @@ _SIMULATORS = ("sector", "selected", "aer", "aer-stock")
 _BYTES_A_SHOT = 32
 
 
-@takes(BackendKeywords)
-def sample(result: Result, **keywords: Unpack[BackendKeywords]) -> BitArray:
+class SampleKeywords(BackendKeywords, OutputKeywords, total=False):
+    pass
+
+
+@takes(SampleKeywords)
+def sample(result: Result, **keywords: Unpack[SampleKeywords]) -> BitArray:
     """Read every qubit of `result.circuit()`, 4096 times unless `shots` says otherwise.
 
     The α orbitals are the right half of each bit string. Without a `backend`, a result from
-    `selected` is sampled there, and any other on `sector`.
+    `selected` is sampled there, and any other on `sector`. A device runs the compact register, and
+    its outcomes come back decoded and unmitigated. `output` only names its journal.
     """
     if not isinstance(result, Result):
         raise InputError(f"expected a Result, not {type(result).__name__}; open one with qrse.load")
-    given = {name: value for name, value in keywords.items() if value is not None}
-    shots, known = whole_number("shots", given.pop("shots", SHOTS), 1), truncation_of(result.state)
-    kept = known.determinants if known else None
-    options = backend_options({"backend": "selected" if kept else "sector"} | given)
-    if options.backend not in _SIMULATORS:
-        raise InputError(
-            f"qrse.sample cannot use {options.backend}; choose sector, selected or aer"
+    with serial_blas(), interruptible(), locked(keywords.get("output")):
+        given = resumed_keywords(keywords)
+        shots, known = (
+            whole_number("shots", given.pop("shots", SHOTS), 1),
+            truncation_of(result.state),
         )
-    require_memory(_BYTES_A_SHOT * shots, f"keeping {shots:,} outcomes", "take fewer shots")
-    with serial_blas(), interruptible():
-        size = options.determinants or LARGER * (kept or DETERMINANTS)
-        outcomes = _drawn(result, options.backend, size, shots, np.random.default_rng(options.seed))
+        kept = known.determinants if known else None
+        options = backend_options({"backend": "selected" if kept else "sector"} | given)
+        require_memory(_BYTES_A_SHOT * shots, f"keeping {shots:,} outcomes", "take fewer shots")
+        rng = np.random.default_rng(options.seed)
+        if options.on_device:
+            outcomes = rng.permutation(_on_device(result, options, shots, given))[:shots]
+        elif options.backend not in _SIMULATORS:
+            raise InputError(
+                f"{options.backend} gives no outcomes; choose a simulator, a device or a Sampler"
+            )
+        elif "output" in given:
+            raise InputError(f"output names a device's journal, and {options.backend} keeps none")
+        else:
+            size = options.determinants or LARGER * (kept or DETERMINANTS)
+            outcomes = _drawn(result, options.backend, size, shots, rng)
     return bit_array(outcomes, result.problem.num_qubits)
+
+
+def _on_device(
+    result: Result, options: BackendOptions, shots: int, given: dict[str, Any]
+) -> np.ndarray:
+    point, output, overwrite = result.state.point, given.get("output"), bool(given.get("overwrite"))
+    check_outputs(options, output, bool(given.get("resume")), overwrite)
+    work = Workload(point.ansatz, None, output, overwrite, 0, options.to_dict() | {"shots": shots})
+    with open_backend(options, work) as backend:
+        if not isinstance(backend, DeviceBackend):
+            raise InputError("the Runtime Estimator gives no outcomes; lower resilience_level")
+        return backend.outcomes(point.ansatz, point.angles, shots)
 
 
 def _drawn(

@@ -10,7 +10,7 @@ from qrse import BackendError, InputError
 from qrse.circuits import network
 from qrse.circuits.ansatz import Ansatz
 from qrse.circuits.patches import Calibration, line
-from qrse.circuits.placement import Placer, check_isa
+from qrse.circuits.placement import Placer, check_isa, widened
 from qrse.operators.excitations import Excitation
 from tests.support.systems import H2, molecule, random_ansatz, random_problem
 
@@ -41,7 +41,7 @@ def test_no_circuit_crosses_a_dead_coupler_or_qubit(broken):
     ansatz = random_ansatz(molecule(H2), length=6)[0]
     placed = [Placer(ring, compact).best(ansatz) for compact in (True, False)]
     placed.append(Placer(ring, True).common(ansatz))
-    for circuit in (p.widened(p.measured()) for p in placed):
+    for circuit in (widened([(p, p.measured())]) for p in placed):
         check_isa(circuit, ring)
         assert pair not in (used := couplers_of(circuit))
         assert not any(qubit in coupler for coupler in used)
@@ -67,7 +67,7 @@ def test_a_device_without_a_long_line_lends_a_tree_and_a_split_one_is_refused():
     star = device([(0, k) for k in range(1, 6)])
     ansatz = random_ansatz(random_problem(3, (2, 1)), length=4)[0]
     placed = Placer(star, False).best(ansatz)
-    check_isa(placed.widened(placed.circuit), star)
+    check_isa(widened([(placed, placed.circuit)]), star)
     with pytest.raises(InputError, match="no 6 working qubits that are coupled"):
         Placer(device(RING, [(0, 1), (4, 5)]), False).best(ansatz)
 

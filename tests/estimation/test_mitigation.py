@@ -47,7 +47,9 @@ def trial(rng, signal=0.7, stray=0.05, misfit=0.0, noise=2e-3):
     true[1] = 0.0
     damped = true * signal * (1 + stray * rng.normal(size=8)) + 0.1
     seen = damped + (noise * rng.normal(size=true.shape) + misfit * rng.normal(size=true.shape))
-    fit = fitted(seen, np.arange(8) < 4, true[1:].sum(1), lambda w: np.full(26, noise**2 * w @ w))
+    fit = fitted(
+        seen, np.arange(8) < 4, true[1:].sum(1), lambda w, _: np.tile(noise**2 * w, (26, 1))
+    )
     return fit.energy - true[0].sum(), fit
 
 

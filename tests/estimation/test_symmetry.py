@@ -3,7 +3,9 @@ import pytest
 from qiskit.quantum_info import Statevector
 from scipy import sparse
 
-from qrse.estimation.symmetry import span_of
+from qrse.circuits.register import Register
+from qrse.estimation.symmetry import lightest_equivalent, span_of
+from qrse.operators.hamiltonian import Hamiltonian
 from qrse.operators.paulis import Paulis
 from tests.support.systems import random_ansatz, random_problem
 
@@ -33,3 +35,17 @@ def test_the_span_holds_the_whole_state_in_the_order_of_its_pivots():
     assert np.linalg.norm(amplitudes[determinants]) == pytest.approx(1)
     for qubit, vector in enumerate(register.vectors):
         assert np.array_equal(determinants & vector & -vector != 0, states >> qubit & 1)
+
+
+@pytest.mark.parametrize(("pool", "length"), [("gsd", 3), ("qeb", 8), ("ceo", 6)])
+def test_the_lightest_equivalent_has_the_same_value_at_any_angles(pool, length):
+    problem = random_problem(4, (2, 1))
+    (ansatz, angles, _), paulis = (
+        random_ansatz(problem, pool, length),
+        Hamiltonian(problem.integrals).paulis,
+    )
+    light = lightest_equivalent(paulis, ansatz, Register.full(8))
+    for state in (Statevector(ansatz.circuit(k * angles)) for k in (1, 0.37)):
+        expected = state.expectation_value(paulis.operator())
+        assert state.expectation_value(light.operator()) == pytest.approx(expected, abs=1e-10)
+    assert len(light) < len(paulis) / 2

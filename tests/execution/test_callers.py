@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
 
 import qrse
+from qrse.estimation.training import training_angles
 from tests.support.service import own_noise
 from tests.support.shots import pulls
 from tests.support.systems import H2, molecule
@@ -20,7 +22,7 @@ from tests.support.systems import H2, molecule
 
 @cache
 def lih():
-    return qrse.adapt(molecule("lih"), model="short", target_error=1e-3, backend="sector")
+    return qrse.adapt(molecule("lih", frozen_core=True), max_operators=2, backend="sector")
 
 
 class Unknown(BaseSamplerV2):
@@ -54,6 +56,7 @@ def test_lih_is_measured_on_its_compact_register_within_its_error_bar(name):
         assert measured.raw_energy > lih().energy + 3 * measured.raw_uncertainty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", [StatevectorSampler(seed=1), SamplerV2(seed=1)])
 def test_a_samplers_own_seed_repeats_a_run_but_not_the_noise_within_it(sampler, h2_result):
     first, again = (qrse.measure(h2_result, backend=sampler, shots=200) for _ in range(2))
@@ -68,15 +71,21 @@ def test_an_ideal_sampler_is_trained_if_asked_and_takes_the_full_register(h2_res
     assert len(measured.device["qubits"]) == 4 and measured.device["training_circuits"] > 0
 
 
-def test_the_nearest_training_energy_is_told():
-    measured = qrse.measure(lih(), backend="fake:manila", precision=1e-4, seed=0)
-    assert 0 < measured.device["nearest_training"] < 2e-3 and "Nearest training" in str(measured)
+def test_the_nearest_training_energy_is_told(h2_result):
+    measured, point = qrse.measure(h2_result, backend="fake:manila", seed=0), h2_result.state.point
+    states = [Statevector(point.ansatz.circuit(row)) for row in training_angles(point.angles, 3)]
+    gaps = [abs(s.expectation_value(h2_result.hamiltonian()) - measured.energy) for s in states]
+    assert measured.device["nearest_training"] == pytest.approx(min(gaps))
+    assert f"{1e3 * min(gaps):.2f} mHa from this energy" in str(measured)
 
 
-@pytest.mark.parametrize("model", ["lean", "GB-full"])
-def test_a_dry_run_knows_how_far_the_ansatz_lies_below_hartree_fock(model):
-    options = {"model": model, "backend": "fake:fez", "dry_run": True}
+def test_a_dry_run_knows_how_far_the_ansatz_lies_below_hartree_fock():
+    options = {"model": "lean", "backend": "fake:manila", "dry_run": True}
     assert not qrse.adapt(molecule(H2), **options).notes
+    (note,) = qrse.adapt(
+        molecule(H2), mitigation="none", resilience_level=0, register="full", **options
+    ).notes[-1:]
+    assert "lies only 0.02" in note
 
 
 @pytest.mark.slow

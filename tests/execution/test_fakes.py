@@ -10,7 +10,7 @@ from qiskit_ibm_runtime import Estimator
 from scipy import stats
 
 import qrse
-from qrse.circuits.placement import Placer
+from qrse.circuits.placement import Placer, widened
 from qrse.execution import fake
 from qrse.execution.density import DensitySimulator
 from qrse.execution.fake import FakeDevice
@@ -31,7 +31,7 @@ def test_outcomes_are_those_of_aer_shot_by_shot(monkeypatch, name, widest):
     ours = FakeDevice(device, False, False).counts(circuit, placed.patch.qubits, values, shots, rng)
     whole = device if own else AerSimulator.from_backend(device)
     for row, counts in zip(values, ours.toarray(), strict=True):
-        bound = placed.widened(circuit).assign_parameters(row)
+        bound = widened([(placed, circuit)]).assign_parameters(row)
         result = whole.run(bound, shots=40_000, seed_simulator=1).result().get_counts()
         theirs = [result.int_outcomes().get(outcome, 0) for outcome in range(16)]
         assert stats.chi2_contingency([counts, theirs]).pvalue > 1e-3

@@ -13,6 +13,9 @@ from tests.support.service import Cloud, Killed
 from tests.support.systems import H2, H3, molecule
 
 OPTIONS = {"shots": 2000, "seed": 0, "resilience_level": 0, "mitigation": "none", "budget": 10**7}
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the service may still run", "ignore:the client sent"
+)
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -317,10 +320,10 @@ def test_a_tag_is_found_across_pages(measure):
     assert (cloud.pages, cloud.submissions) == (3, 1)
 
 
-def test_the_budget_bounds_a_sessions_clock(measure):
+def test_the_budget_bounds_the_clock_of_a_session_whose_work_is_not_known(output):
     times = []
     for budget in (10**5, 10**7):
-        measure(cloud := Cloud(), mode="session", budget=budget, resume=False, overwrite=True)
+        grow(cloud := Cloud(), output, mode="session", budget=budget, resume=False, overwrite=True)
         times.append(cloud.sessions["session-0"].max_time)
     for seconds, budget in zip(times, (10**5, 10**7), strict=True):
         assert 250e-6 * budget < seconds < 61 + 600e-6 * budget

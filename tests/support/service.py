@@ -3,18 +3,26 @@
 The client's own service, backend, session and job classes run unchanged, but for signing in and
 finding devices. The HTTP client below them is replaced by one that decodes each job from its JSON,
 holds it to the service's limits, runs it shot by shot on Aer, and answers in JSON, page by page.
+`over_http` puts it below the client's own HTTP client instead.
 """
 
+import copy
 import hashlib
 import json
+import threading
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+from urllib.parse import parse_qs, urlsplit
 
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime.api.client import RuntimeClient
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.executor import Executor
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -25,6 +33,7 @@ from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM
 
 _ENDINGS = {
     "failed": {"status": "Failed", "reason": "the control system faltered"},
+    "faulty": {"status": "Failed", "reason": "a circuit is at fault"},
     "cancelled": {"status": "Cancelled"},
     "timed out": {"status": "Cancelled", "reason": "ran too long", "reasonCode": 1305},
     "too large": {"status": "Failed", "reason": "the job is over a limit"},
@@ -35,6 +44,9 @@ _INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cx": 5, "measure": 10}
 
 class Killed(BaseException):
     """Stands for the death of the process: no handler of the product's catches it."""
+
+
+_DEATHS = {"killed waiting": Killed, "interrupted": KeyboardInterrupt}
 
 
 @dataclass
@@ -48,6 +60,8 @@ class Job:
     ending: str | None
     seed: int
     instance: str
+    limit: int | None = None
+    mock: bool = False
     polls: int = 0
 
     @property
@@ -77,9 +91,10 @@ class Session:
 class Cloud:
     """`script` maps a submission's number to what befalls it.
 
-    An ending: "failed", "cancelled" or "timed out". A result that cannot be read: "expired",
-    "private", "garbled" or "server error". A broken submission: "refused", "no reply" or "session
-    over". A death: "killed before" it arrives, "killed after" it arrives, or "killed waiting".
+    An ending: "failed" (unbilled), "faulty" (billed), "cancelled" or "timed out". A result that
+    cannot be read: "expired", "private", "garbled" or "server error". A broken submission:
+    "refused", "no reply" or "session over". A death: "killed before" it arrives, "killed after" it
+    arrives, "killed waiting", or "interrupted" waiting.
     """
 
     def __init__(self, script=None, noisy=False):
@@ -87,7 +102,8 @@ class Cloud:
         self.submissions = self.outage = self.pages = 0
         self.instances, self.page = ["double"], 1
         self.most_shots, self.most_instructions = 10_000_000, 26_800_000
-        self.fake, self.dying = FakeManilaV2(), False
+        self.allowance, self.seconds_a_shot, self.bad_gateways = None, 255e-6, 0
+        self.fake, self.dying = FakeManilaV2(), None
         self.simulator = AerSimulator.from_backend(self.fake) if noisy else AerSimulator()
 
     def device(self, instance="double"):
@@ -103,7 +119,7 @@ class Cloud:
             _channel="ibm_quantum_platform",
             _api_clients={instance: client},
             _active_api_client=client,
-            backend=lambda name: device,
+            backend=lambda name: device if name == device.name else self._mock(service, client),
             instances=lambda: [{"crn": name} for name in self.instances],
             _backend_instance_groups=[],
             _check_instance_usage=lambda: None,
@@ -112,9 +128,29 @@ class Cloud:
         )
         return device
 
+    def _mock(self, service, client):
+        (configuration := copy.copy(self.fake.configuration())).backend_name = "mock_double"
+        return IBMBackend(configuration, service, client, instance="double")
+
     @property
     def shots(self):
         return sum(job.shots for job in self.jobs)
+
+    def waiting(self, job):
+        """A job stays in the queue for as long as its tag has another that is not cancelled."""
+        return (
+            sum(each.tags == job.tags and each.ending != "cancelled" for each in self.jobs) > 1
+            and not job.mock
+        )
+
+    def billed(self, job):
+        """In seconds. A job is stopped at its limit."""
+        free = job.mock or job.ending in ("failed", "cancelled")
+        return 0 if free else min(2 + self.seconds_a_shot * job.shots, job.limit or 1e9)
+
+    @property
+    def seconds(self):
+        return sum(map(self.billed, self.jobs))
 
 
 class _Client:
@@ -142,7 +178,7 @@ class _Client:
     def close_session(self, name):
         self._cloud.sessions[name].state = "closed"
 
-    def program_run(self, params, job_tags, session_id, backend_name, **_):
+    def program_run(self, params, job_tags, session_id, backend_name, max_execution_time, **_):
         cloud = self._cloud
         fate = cloud.script.get(cloud.submissions)
         cloud.submissions += 1
@@ -163,11 +199,14 @@ class _Client:
         job = Job(
             name, job_tags, session_id, program, options, len(text), ending, seed, self._instance
         )
+        job.limit, job.mock = max_execution_time, backend_name.startswith("mock_")
         self._check_gates(program)
+        if 2 + cloud.seconds_a_shot * job.shots > job.limit:
+            job.ending = "timed out"
         if job.shots > cloud.most_shots or job.instructions > cloud.most_instructions:
             job.ending = "too large"
         cloud.jobs.append(job)
-        cloud.dying = cloud.dying or fate == "killed waiting"
+        cloud.dying = cloud.dying or _DEATHS.get(fate)
         if fate == "killed after":
             raise Killed
         if fate == "no reply":
@@ -185,8 +224,8 @@ class _Client:
     def _reach(self):
         cloud = self._cloud
         if cloud.dying:
-            cloud.dying = False
-            raise Killed
+            death, cloud.dying = cloud.dying, None
+            raise death
         if cloud.outage:
             cloud.outage -= 1
             raise RequestsApiError("the network is unreachable")
@@ -211,7 +250,7 @@ class _Client:
     def job_get(self, job_id, **_):
         self._reach()
         job = self._find(job_id)
-        job.polls += 1
+        job.polls += not self._cloud.waiting(job)
         return self._record(job)
 
     def jobs_get(self, job_tags, limit, skip, **_):
@@ -219,6 +258,19 @@ class _Client:
         self._cloud.pages += 1
         found = [self._record(job) for job in self._own() if set(job_tags or ()) <= set(job.tags)]
         return {"jobs": found[skip:][: min(limit, self._cloud.page)], "count": len(found)}
+
+    def job_cancel(self, job_id):
+        if (job := self._find(job_id)).polls > 1:
+            raise RequestsApiError("the job has ended", status_code=409)
+        job.ending, job.polls = "cancelled", 2
+
+    def job_metadata(self, job_id):
+        seconds = self._cloud.billed(self._find(job_id))
+        return {"usage": {"status": "complete", "qpu_charge_time_seconds": seconds}}
+
+    def cloud_usage(self):
+        cloud = self._cloud
+        return {"usage_limit_seconds": cloud.allowance, "usage_consumed_seconds": cloud.seconds}
 
     def job_results(self, job_id):
         self._reach()
@@ -256,3 +308,64 @@ def own_noise(gate=0.03):
     noise.add_all_qubit_quantum_error(depolarizing_error(gate / 10, 1), "sx")
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.05, 0.95]]))
     return noise
+
+
+@contextmanager
+def over_http(cloud):
+    """The cloud's device behind a server of our own on the loopback address, so that the client's
+    HTTP layer runs too. `cloud.bad_gateways` accepted jobs are answered by 502."""
+    inner = _Client(cloud, "double")
+
+    def answer(method, path, query, body):
+        match method, path.strip("/").split("/"):
+            case "POST", ["jobs"]:
+                tags, session = body.get("tags"), body.get("session_id")
+                sent = inner.program_run(
+                    body["params"], tags, session, body["backend"], body.get("cost")
+                )
+                if cloud.bad_gateways:
+                    cloud.bad_gateways -= 1
+                    raise RequestsApiError("bad gateway", status_code=502)
+                return sent
+            case "GET", ["jobs"]:
+                skip = int(query.get("offset", [0])[0])
+                return inner.jobs_get(query.get("tags"), int(query["limit"][0]), skip)
+            case "GET", ["jobs", name]:
+                return inner.job_get(name)
+            case _, ["jobs", name, what]:
+                return getattr(inner, f"job_{what.replace('metrics', 'metadata')}")(name)
+            case "GET", ["instances", "usage"]:
+                return inner.cloud_usage()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            url, size = urlsplit(self.path), int(self.headers.get("Content-Length") or 0)
+            body = json.loads(self.rfile.read(size) or "null")
+            try:
+                status, reply = 200, answer(self.command, url.path, parse_qs(url.query), body)
+            except RequestsApiError as error:
+                status, reply = error.status_code, {"errors": [{"message": str(error)}]}
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write((reply if isinstance(reply, str) else json.dumps(reply)).encode())
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        parameters = SimpleNamespace(
+            instance="double",
+            get_runtime_api_base_url=lambda: f"http://127.0.0.1:{server.server_port}",
+            get_auth_handler=lambda: None,
+            connection_parameters=dict,
+        )
+        device, client = cloud.device(), RuntimeClient(parameters)
+        client._session.trust_env = False  # no proxy of the machine's may be asked
+        device.service._api_clients["double"] = device.service._active_api_client = client
+        try:
+            yield device
+        finally:
+            server.shutdown()

@@ -52,7 +52,8 @@ def test_training_removes_the_bias_and_delivers_the_precision(h4, manila, tmp_pa
     parts = [runs[0].device[f"{cause}_error"] for cause in ("shot", "training", "bias")]
     assert np.linalg.norm(parts) == pytest.approx(runs[0].uncertainty) and min(parts) > 0
     estimate = qrse.measure(h4, dry_run=True, **options)
-    assert estimate.uncertainty == pytest.approx(2e-3, rel=0.1) and not estimate.notes
+    assert estimate.uncertainty == pytest.approx(2e-3, rel=0.1)
+    assert ["free plan" in note for note in estimate.notes] == [True]
     assert 0 < estimate.training_shots < estimate.shots == runs[0].cost.shots.total
     runs[0].save(tmp_path / "m.json")
     assert str(qrse.load(tmp_path / "m.json")) == str(runs[0])

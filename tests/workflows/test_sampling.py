@@ -4,11 +4,14 @@ from functools import cache
 
 import numpy as np
 import pytest
+from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
 
 import qrse
 from qrse.errors import InputError
 from qrse.workflows.sampling import bit_array, sample
+from tests.support.service import Cloud
 from tests.support.systems import random_problem
 
 
@@ -17,9 +20,13 @@ def grown():
     return qrse.adapt(random_problem(4, (2, 1)), backend="sector", max_operators=6)
 
 
-@pytest.mark.parametrize("backend", [None, "selected", "aer"])
-def test_outcomes_follow_the_circuits_probabilities(backend):
-    bits = sample(grown(), backend=backend, shots=40_000, seed=1)
+@pytest.mark.parametrize(
+    "options",
+    [{"backend": name} for name in (None, "selected", "aer")]
+    + [{"backend": AerSimulator()}, {"backend": StatevectorSampler(), "register": "full"}],
+)
+def test_outcomes_follow_the_circuits_probabilities(options):
+    bits = sample(grown(), shots=40_000, seed=1, **options)
     expected, found = Statevector(grown().circuit()).probabilities(), np.zeros(256)
     for outcome, count in bits.get_int_counts().items():
         found[outcome] = count / 40_000
@@ -45,3 +52,15 @@ def test_bad_input_is_named():
         sample(grown(), shots=0)
     with pytest.raises(InputError, match="take fewer shots"):
         sample(grown(), shots=10**13)
+    with pytest.raises(InputError, match="gives no outcomes"):
+        sample(grown(), backend=StatevectorEstimator())
+
+
+def test_a_device_decodes_each_copy_and_is_paid_once(h2_result, tmp_path, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    saving = {"backend": (cloud := Cloud()).device(), "output": tmp_path / "bits", "resume": True}
+    bits = sample(h2_result, shots=3001, copies=3, budget="10s", **saving)
+    counts, doubles = bits.get_counts(), Statevector(h2_result.circuit()).probabilities()[0b1010]
+    assert (bits.num_shots, counts.keys(), cloud.shots) == (3001, {"0101", "1010"}, 1002)
+    assert counts["1010"] == pytest.approx(3001 * doubles, abs=25)
+    assert sample(h2_result, **saving) == bits and len(cloud.jobs) == 1

@@ -27,7 +27,9 @@ from qrse.measurement.ledger import OPTIMIZATION, Answer, Entry
 from qrse.measurement.probes import Probe, Values
 from qrse.measurement.questions import Energies, Question
 
-_LEAST_SHOTS = 256
+_LEAST_SHOTS, _TRIAL = 256, 4096
+_TIME_MARGIN = 0.9
+"""The share of a time budget that is planned in shots. The rest is for the jobs' overhead."""
 _EXTRAPOLATION = 4.0
 """About the factor by which the client's extrapolation multiplies a variance."""
 
@@ -56,13 +58,16 @@ class RuntimeEstimator(PricedBackend):
 
         def affordable() -> tuple[list[int], tuple[str, ...]]:
             shots, notes = self._shots(question, raw)
-            self._executor.budget.require(sum(self._bills(question, shots), Bill()).shots)
+            bill = sum(self._bills(question, shots), Bill())
+            self._executor.require(bill.shots, bill.seconds)
             return shots, notes
 
         placed, context = self._best(question.ansatz), self._executor.context
         name = f"{placed.name} {question.angles[0].round(6)} {context}"
         name = f"shots {serial} {name} {accuracy_name(*self._accuracy)}"
         shots, notes = self._executor.remember(name, affordable)
+        seconds = sum(self._bills(question, shots), Bill()).seconds
+        self._executor.expect(seconds)
         if len(shots) == 1:
             found = plain_energy(self._with_shots(shots[0]), question, serial)
             found = replace(found, notes=(*notes, verdicts.UNTRAINED))
@@ -70,7 +75,6 @@ class RuntimeEstimator(PricedBackend):
             found = self._trained(question, shots, serial)
         strings = question.probes()[0].projected(placed.register).strings
         ledger = tuple(each._replace(strings=each.circuits * strings) for each in found.ledger)
-        seconds = self._calls.seconds_a_shot(placed) * sum(each.shots for each in ledger)
         details = verdicts.circuit_details(placed, seconds) | found.details
         return replace(found, ledger=ledger, details=details)
 
@@ -84,7 +88,7 @@ class RuntimeEstimator(PricedBackend):
         energy_at = partial(training_energy, question.hamiltonian.paulis, question.ansatz)
         exact = np.array([energy_at(row) for row in calls[1][0].angles])
         diagonal = np.arange(len(calls[0])) == 0
-        fit = fitted(np.vstack(means), diagonal, exact, lambda w: np.vstack(variances) @ w**2)
+        fit = fitted(np.vstack(means), diagonal, exact, lambda w, _: np.vstack(variances) * w)
         missed = verdicts.shortfall_notes(self._accuracy, fit.uncertainty, fit.bias_variance**0.5)
         notes, details = verdicts.fit_notes(fit) or missed, verdicts.fit_details(fit, exact)
         return MeasuredEnergy(fit.energy, fit.uncertainty, tuple(entries), notes, None, details)
@@ -124,11 +128,18 @@ class RuntimeEstimator(PricedBackend):
 
     def _shots(self, question: Energies, raw: bool) -> tuple[list[int], tuple[str, ...]]:
         """Those of a basis for the ansatz and, if it is trained, for each training circuit."""
-        accuracy, room = self._accuracy, self._executor.budget.room
+        accuracy, budget = self._accuracy, self._executor.budget
         trained = accuracy.trained and len(question.ansatz) > 0
-        shots = accuracy.shots or max(
-            _LEAST_SHOTS, round(self._variance(question, trained) / (accuracy.precision or 1) ** 2)
-        )
+        a_shot = self._calls.seconds_a_shot(self._best(question.ansatz))
+        room = min(budget.room, _TIME_MARGIN * budget.time_left / a_shot)
+        if accuracy.shots or accuracy.precision:
+            needs = self._variance(question, trained) / (accuracy.precision or 1) ** 2
+            shots = accuracy.shots or max(_LEAST_SHOTS, round(needs))
+        else:  # all the time, by the bill of a trial
+            (trial,) = self._bills(question, [_TRIAL])
+            shots = max(
+                64, int(0.9 * _TRIAL * room / trial.shots / (1 + trained * TRAINING_SHARE + raw))
+            )
         choices: list[tuple[list[int], tuple[str, ...]]] = [
             ([shots], (verdicts.NO_ROOM,) * trained)
         ]
@@ -141,7 +152,7 @@ class RuntimeEstimator(PricedBackend):
             if (needed := sum(bills, Bill()).shots) + spare <= room:
                 return counts, notes
         least = least_budget(shots, count_bases(*question.probes()))
-        if accuracy.precision or (accuracy.trained and room >= least):
+        if not accuracy.shots or (accuracy.trained and room >= least):
             fewer = int(0.9 * shots * room / needed) // 64 * 64
             if fewer and self._bills(question, [fewer])[0].shots <= room:
                 return [fewer], (verdicts.shrunk_note(room, needed),)

@@ -20,7 +20,7 @@ from qrse.backends.extrapolation.covariance import PubOutcomes, line_weights
 from qrse.backends.extrapolation.cutting import JobCutter, PlannedJob
 from qrse.backends.pubs import Piece, numbers_of, readings_of
 from qrse.circuits.ansatz import Ansatz
-from qrse.circuits.placement import PlacedCircuit, parameter_values
+from qrse.circuits.placement import PlacedCircuit, parameter_values, widened
 from qrse.compat.journals import spin_orbital_places
 from qrse.execution.budget import Bill
 from qrse.execution.runtime import client, limits
@@ -40,7 +40,9 @@ class EstimatorCalls(CircuitBackend):
     ) -> None:
         self.executor, self.place, self.shots = executor, place, shots
         self.first_format = executor.dispatcher.journal.version == 1
-        self._cutter = JobCutter(executor.device, executor.options, self.first_format)
+        self._cutter = JobCutter(
+            executor.device, executor.options, executor.cutting_delay, self.first_format
+        )
 
     def read(self, ansatz: Ansatz, probes: list[Probe], effort: int, serial: int) -> Readings:
         probes, jobs = self._jobs(ansatz, probes, effort, serial)
@@ -71,14 +73,15 @@ class EstimatorCalls(CircuitBackend):
         bases, shots = np.sum([job.size_without_gates() for job in jobs], axis=0).tolist()
         counts = sum(p.strings for p in probes), sum(len(p.angles) for p in probes), bases, shots
         circuit, seconds = longest.circuit, shots * self.seconds_a_shot(longest)
+        seconds += limits.JOB_OVERHEAD * len(jobs)
         size = circuit.num_nonlocal_gates(), circuit.num_qubits, circuit.depth()
         return Bill(*counts, len(jobs), seconds, *size)
 
     def seconds_a_shot(self, placed: PlacedCircuit) -> float:
         executor, qubits = self.executor, placed.patch.qubits
         stretch = float(np.mean(executor.techniques.noise_factors))
-        return limits.seconds_a_shot(
-            placed.circuit, qubits, executor.device, executor.options, stretch
+        return executor.delay + limits.seconds_a_shot(
+            placed.circuit, qubits, executor.device, stretch
         )
 
     def _jobs(
@@ -129,7 +132,7 @@ class _EstimatorJob:
     def _pubs(self) -> tuple[Any, list[EstimatorPub]]:
         """The backend to send to, and the pubs for it."""
         pubs, executor, unprojected = [], self.calls.executor, self.calls.first_format
-        wide = {k: placed.widened(placed.circuit) for k, placed in self._placed.items()}
+        wide = {k: widened([(placed, placed.circuit)]) for k, placed in self._placed.items()}
         for piece in self.planned.pieces:
             probe, circuit = self.probes[piece.probe], wide[piece.probe]
             placed = self._placed[piece.probe]
@@ -176,11 +179,12 @@ class _EstimatorJob:
     def prepare(self) -> JobSize:
         program = self._program
         program.check_limits()
-        seconds = max(map(self.calls.seconds_a_shot, self._placed.values()))
-        return JobSize(sum(self._bases(program)), program.executions, seconds * program.executions)
+        seconds = program.executions * max(map(self.calls.seconds_a_shot, self._placed.values()))
+        return JobSize(sum(self._bases(program)), program.executions, limits.JOB_OVERHEAD + seconds)
 
-    def submit(self, place: Any, tag: str, seed: int) -> Any:
-        return self._program.submit(place if self.calls.executor.real else self._pubs[0], tag, seed)
+    def submit(self, place: Any, tag: str, seed: int, limit: int, validate: bool) -> Any:
+        place = place if self.calls.executor.real else self._pubs[0]
+        return self._program.submit(place, tag, seed, limit, validate)
 
     def numbers(self, result: Any) -> list[Any]:
         """For each pub, its values and their independent errors. A pub of single strings also has

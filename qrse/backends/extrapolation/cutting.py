@@ -43,10 +43,12 @@ class JobCutter:
     """A journal of format 1 needs its jobs cut as they were then: it is `unchanged` by `rep_delay`,
     by fixed twirls and by the limit on instructions."""
 
-    def __init__(self, device: BackendV2, options: dict[str, Any], unchanged: bool = False) -> None:
+    def __init__(
+        self, device: BackendV2, options: dict[str, Any], delay: float, unchanged: bool
+    ) -> None:
         self._device, self._options, self._unchanged = device, options, unchanged
         self._pub_bytes = client.pub_bytes(options)
-        self._delay = (not unchanged and limits.chosen_delay(options)) or limits.REPETITION_DELAY
+        self._delay = limits.REPETITION_DELAY if unchanged else delay
         self._fixed = None if unchanged else client.fixed_shots(options)
         self._members = StringCache(qubit_wise_bases)
         self._overhead: Callable[[int], Overhead] = cache(self._measured_overhead)

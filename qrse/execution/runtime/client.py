@@ -192,16 +192,19 @@ class Program(NamedTuple):
                     "sent; lower --shots or the twirling options, or use a shorter ansatz"
                 )
 
-    def submit(self, place: Any, tag: str, seed: int) -> Any:
-        """`place` is a device, a batch or a session."""
+    def submit(self, place: Any, tag: str, seed: int, limit: int, validate: bool) -> Any:
+        """`place` is a device, a batch or a session. The service ends the job after `limit`
+        seconds, and with `validate` only checks it."""
         from qiskit_ibm_runtime.executor import Executor
 
         options = copy.deepcopy(self.options)
         options.environment.job_tags = [*(options.environment.job_tags or []), "qrse", tag]
+        own = options.max_execution_time or options.environment.max_execution_time
+        options.max_execution_time = min(own or limit, limit)
         executor = Executor(mode=place, options=options)
         if not is_real(executor.backend()):
             executor.options.simulator.seed_simulator = seed
-        return executor.run(self.program)
+        return executor.run(self.program, dry_run=validate)
 
 
 def estimator_program(

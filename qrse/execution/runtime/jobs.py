@@ -13,12 +13,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit.providers import BackendV2
 from scipy import sparse
 
-from qrse.execution.executor import CircuitSet, Executor, Order, longest_of
+from qrse.execution.executor import CircuitSet, Executor, Order
 from qrse.execution.fake import FakeDevice
 from qrse.execution.runtime import client, limits
 from qrse.execution.runtime.dispatch import Dispatcher, JobSize
@@ -37,7 +38,14 @@ class RuntimeExecutor(Executor):
         self.model = FakeDevice(device, used.twirl_gates, used.twirl_readout)
         self.fixed = client.fixed_shots(options)
         self._twirled = used.twirl_gates or used.twirl_readout
-        self._delay = limits.chosen_delay(options) or limits.REPETITION_DELAY
+        self.delay, self.released = (
+            limits.repetition_delay(device, options),
+            dispatcher.journal.released,
+        )
+        self.cutting_delay = self.delay
+        if self.released:
+            self.cutting_delay = limits.chosen_delay(options) or limits.REPETITION_DELAY
+        self._seconds: WeakKeyDictionary[CircuitSet, float] = WeakKeyDictionary()
         effective = {
             k: v for k, v in options.items() if k not in ("max_execution_time", "environment")
         }
@@ -53,7 +61,7 @@ class RuntimeExecutor(Executor):
 
     def largest_job(self, sets: Sequence[CircuitSet]) -> int:
         gates = max((each.body.num_nonlocal_gates() for each in sets), default=0)
-        return limits.most_executions(self._delay, gates)
+        return limits.most_executions(self.cutting_delay, gates)
 
     def blocks_for(
         self, shots: int, most: int, least: int, sets: Sequence[CircuitSet]
@@ -65,13 +73,20 @@ class RuntimeExecutor(Executor):
     def jobs(self, order: Order) -> int:
         return len(self._cut(order))
 
-    def seconds(self, order: Order) -> float:
-        """Every shot is taken to last as long as the longest circuit's."""
-        return order.executions * self.seconds_a_shot(longest_of(order.sets))
-
     def seconds_a_shot(self, each: CircuitSet) -> float:
-        body = each.body if each.idle else each.placed.circuit
-        return limits.seconds_a_shot(body, each.placed.patch.qubits, self.device, self.options)
+        if each not in self._seconds:
+            body = (each.body if each.idle else copy.placed.circuit for copy in each.copies)
+            self._seconds[each] = self.delay + max(
+                limits.seconds_a_shot(circuit, copy.placed.patch.qubits, self.device)
+                for circuit, copy in zip(body, each.copies, strict=True)
+            )
+        return self._seconds[each]
+
+    def require(self, shots: int, seconds: float) -> None:
+        self.dispatcher.require(shots, seconds)
+
+    def expect(self, seconds: float) -> None:
+        self.dispatcher.expected_seconds = seconds
 
     def _cut(self, order: Order) -> list[np.ndarray]:
         """For each job, its blocks as rows of (which of the order's sets, which row of it)."""
@@ -148,22 +163,22 @@ class _CountingJob:
 
     def prepare(self) -> JobSize:
         executor, own = self.executor, self.pubs
-        pubs = [(s.placed.widened(s.circuit), s.values(executor.ways)[rows]) for s, rows in own]
+        pubs = [(s.wide, s.values(executor.ways)[rows]) for s, rows in own]
         self._program = client.sampler_program(pubs, executor.device, executor.options, self.shots)
         self._program.check_limits()
         seconds = self.shots * sum(len(rows) * executor.seconds_a_shot(s) for s, rows in own)
         bases = sum(len(np.unique(rows % len(s))) for s, rows in own if not s.idle)
-        return JobSize(bases, len(self.blocks) * self.order.shots, seconds)
+        return JobSize(bases, len(self.blocks) * self.order.shots, limits.JOB_OVERHEAD + seconds)
 
-    def submit(self, place: Any, tag: str, seed: int) -> Any:
+    def submit(self, place: Any, tag: str, seed: int, limit: int, validate: bool) -> Any:
         if self.executor.real:
-            return self._program.submit(place, tag, seed)
+            return self._program.submit(place, tag, seed, limit, validate)
         return _SimulatedJob(self, tag, seed)
 
     def numbers(self, result: Any) -> list[str]:
         if self.executor.real:
             pairs = zip(self.pubs, result, strict=True)
-            result = [each.counted(pub.data.meas, rows, self.shots) for (each, rows), pub in pairs]
+            result = [each.counted(pub.data, rows, self.shots) for (each, rows), pub in pairs]
         return [_packed(counts) for counts in result]
 
 
@@ -178,10 +193,14 @@ class _SimulatedJob(NamedTuple):
     def result(self) -> list[sparse.csr_array]:
         executor, rng, found = self.job.executor, np.random.default_rng(self.seed), []
         for each, rows in self.job.pubs:
-            values, qubits = each.values(executor.ways), each.placed.patch.qubits
+            values, copies = each.values(executor.ways), []
             shots = np.bincount(rows, minlength=len(values)) * self.job.shots
-            drawn = executor.model.counts(each.circuit, qubits, values, shots, rng)
-            found.append(each.folded(drawn.row, drawn.col, drawn.data))
+            for copy in each.copies:  # apart, since a fake has no crosstalk
+                drawn = executor.model.counts(
+                    copy.circuit, copy.placed.patch.qubits, values, shots, rng
+                )
+                copies.append(each.folded(drawn.row, drawn.col, drawn.data))
+            found.append(sparse.vstack(copies, format="csr"))
         return found
 
 

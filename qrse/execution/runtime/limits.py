@@ -6,12 +6,19 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from qrse.errors import InputError
+
 MAX_EXECUTIONS = 10_000_000
 MAX_INSTRUCTIONS = 26_800_000
 """Low-level instructions on any one qubit, over all of a job's circuits, angles and twirls."""
 MAX_TWO_QUBIT_GATES = 5_000_000
+MAX_SECONDS = 10_800
+FREE_SECONDS = 600
+"""The Open plan's QPU time in 28 days."""
+JOB_OVERHEAD = 2.0
+"""The seconds that are billed for loading a job, by IBM's guide to a workload's usage."""
 
-# A job is planned to well under the limits, which also include 3 hours and 300 MB. The plan uses no
+# A job is planned to well under the limits, which also include 300 MB. The plan uses no
 # calibration data, so that a resumed run cuts its jobs in the same places.
 JOB_EXECUTIONS = MAX_EXECUTIONS // 2
 JOB_SECONDS = 5400.0
@@ -53,15 +60,27 @@ def chosen_delay(options: dict[str, Any]) -> float | None:
     return options.get("execution", {}).get("rep_delay")
 
 
+def repetition_delay(device: BackendV2, options: dict[str, Any]) -> float:
+    """The pause between shots: the options', if the device allows it, or else the device's."""
+    configuration = device.configuration() if hasattr(device, "configuration") else None
+    if (delay := chosen_delay(options)) is None:
+        return getattr(configuration, "default_rep_delay", None) or REPETITION_DELAY
+    least, most = getattr(configuration, "rep_delay_range", None) or (0.0, np.inf)
+    if not least * (1 - 1e-9) <= delay <= most * (1 + 1e-9):
+        raise InputError(
+            f"{device.name} takes a rep_delay from {least:g} to {most:g} s, not {delay:g}; change "
+            "it in --runtime-options"
+        )
+    return delay
+
+
 def seconds_a_shot(
     circuit: QuantumCircuit,
     qubits: tuple[int, ...],
     device: BackendV2,
-    options: dict[str, Any],
     stretch: float = 1.0,
 ) -> float:
-    """The gates on those `qubits` times `stretch`, the readout, and the pause before the next
-    shot."""
+    """The gates on those `qubits` times `stretch`, and their reset and readout."""
     target, index = device.target, dict(zip(circuit.qubits, qubits, strict=True))
 
     def duration(name: str, places: tuple[int, ...]) -> float:
@@ -73,8 +92,7 @@ def seconds_a_shot(
         places = tuple(index[qubit] for qubit in item.qubits)
         end = max(ends[place] for place in places) + duration(item.name, places)
         ends.update(dict.fromkeys(places, end))
-    if (delay := chosen_delay(options)) is None:
-        configuration = device.configuration() if hasattr(device, "configuration") else None
-        delay = getattr(configuration, "default_rep_delay", None) or REPETITION_DELAY
-    readout = max((duration("measure", (qubit,)) for qubit in qubits), default=0.0)
-    return stretch * max(ends.values(), default=0.0) + readout + delay
+    reset, readout = (
+        max((duration(n, (q,)) for q in qubits), default=0.0) for n in ("reset", "measure")
+    )
+    return reset + stretch * max(ends.values(), default=0.0) + readout

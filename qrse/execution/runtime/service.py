@@ -1,8 +1,10 @@
-"""Questions to IBM's service that cost nothing: where a job is, and how it ended."""
+"""Questions to IBM's service that cost nothing: where a job is, and what is billed."""
 
 import hashlib
+import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from qiskit.providers import BackendV2
@@ -52,23 +54,40 @@ def instance_digest(instance: str | None) -> str:
     return hashlib.sha256(str(instance).encode()).hexdigest()[:16]
 
 
-def find_job(device: BackendV2, attempt: Attempt) -> Any | None:
-    """The job that carries the attempt's tag, in whichever of the account's instances.
+def find_jobs(device: BackendV2, attempt: Attempt) -> list[Any]:
+    """The jobs that carry the attempt's tag, in whichever of the account's instances.
 
-    The service lists one instance's jobs at a time. None means that the job never arrived or is
-    gone.
+    The service lists one instance's jobs at a time. An empty list means that the job never
+    arrived or is gone.
     """
     searched = []
     for instance in _instances(device):
         if attempt.instance in (None, instance_digest(instance)):
             searched.append(instance)
             if found := _tagged(device, attempt.tag, instance):
-                return found[0]
+                return found
     if not searched:
         raise BackendError(
             "a job in the journal was sent through an instance that this account cannot see, and "
             "may have been paid for; resume with that account, or remove the journal to pay again"
         )
+    return []
+
+
+def remaining_seconds(device: BackendV2) -> float:
+    """The QPU time that the device's instance has left; infinite if it has no limit."""
+    service = device.service
+    service._active_api_client = service._api_clients[device._instance]  # as a submission does
+    return patiently(service.usage).get("usage_remaining_seconds", math.inf)
+
+
+def billed_seconds(job: Any, wait: bool) -> float | None:
+    """What a job that has ended was billed, if the service tells. That may take it a moment."""
+    for pause in (0.0, *PAUSES[: 2 * wait]):
+        time.sleep(pause)
+        with suppress(Exception):
+            if (usage := job.metrics()["usage"]).get("status", "pending") != "pending":
+                return float(usage["qpu_charge_time_seconds"])
     return None
 
 
