@@ -41,6 +41,9 @@ _NEAR = 3e-3
 """Above this gradient the ansatz grows to the plain tolerance only. A smaller value saves the
 operators that mend poor orbitals, and a larger one saves orbital steps."""
 _MOST_STEPS = 100
+_RETREATS = 3
+"""A step that raises the energy is made again, shorter, up to so many times. Nearly full active
+orbitals leave flat directions, along which the orbitals would otherwise wander."""
 _SIGMAS, _IDLE_STEPS = 2.0, 4
 """Under noise the orbitals stay once so many steps have gained less than so many standard errors.
 Fewer steps would save shots, but Hartree–Fock's orbitals often lie on a plateau."""
@@ -144,18 +147,14 @@ class Casscf:
         if progress.steps_in_a_row >= _MOST_STEPS:
             self._progress = replace(self._progress, steps_in_a_row=0)
             return "orbital_steps"
-        step_size, latest = next_step_size(progress.step_size, descended), state
-
-        def relaxed(integrals: Integrals) -> SpinSummedDensities:
-            nonlocal latest, densities
-            if moved := self._carried(replace(problem, integrals=integrals), latest):
-                latest, densities = moved, self._densities(moved)
-            return densities
-
-        problem = in_orbitals(
-            problem, self._steps.improved(coefficients, densities, relaxed, step_size)
-        )
-        warm, near = self._carried(problem, latest), progress.near or gradient < _NEAR
+        step_size = next_step_size(progress.step_size, descended)
+        problem, warm = self._moved(densities, step_size)
+        for _ in range(0 if self._backend.noisy else _RETREATS):
+            if warm is None or _mean_energy(problem, warm)[0] < energy + _CHANGE / 10:
+                break
+            step_size = next_step_size(step_size, descended=False)
+            problem, warm = self._moved(densities, step_size)
+        near = progress.near or gradient < _NEAR
         self._begin(problem, warm or start(problem), gradient)
         self._progress = replace(
             self._progress,
@@ -169,6 +168,24 @@ class Casscf:
             energy=energy,
         )
         return None
+
+    def _moved(
+        self, densities: SpinSummedDensities, step_size: float
+    ) -> tuple[Problem, State | None]:
+        """The problem after one macro-iteration, and the ansatz in its orbitals if it suits them."""
+        problem, latest, own = self._problem, self._state, self._problem.molecular_orbitals
+        assert own is not None
+
+        def relaxed(integrals: Integrals) -> SpinSummedDensities:
+            nonlocal latest, densities
+            if moved := self._carried(replace(problem, integrals=integrals), latest):
+                latest, densities = moved, self._densities(moved)
+            return densities
+
+        better = in_orbitals(
+            problem, self._steps.improved(own.coefficients, densities, relaxed, step_size)
+        )
+        return better, self._carried(better, latest)
 
     def _begin(self, problem: Problem, state: State, gradient: float) -> None:
         """Go on from `state` in other orbitals. The step's iteration takes all calls still owed."""

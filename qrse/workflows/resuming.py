@@ -126,6 +126,3 @@ def _resumed_options(
             "noise; keep its backend, or evaluate it elsewhere with qrse measure"
         )
     return options
-
-
-Plan = RunPlan

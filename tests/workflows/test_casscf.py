@@ -133,6 +133,14 @@ def test_a_step_that_gains_nothing_is_followed_by_a_shorter_one():
 
 
 @pytest.mark.slow
+def test_a_metals_flat_directions_do_not_let_the_energy_rise():
+    problem = problem_of("Ni 0 0 0; H 0 0 1.475", "auto:11,7", multiplicity=2)
+    result = qrse.adapt(problem, **SECTOR)
+    assert np.diff([step.energy for step in result.iterations[-40:]]).max() < 1e-6
+    assert result.energy == pytest.approx(-1507.131517, abs=1e-4)  # by PySCF's own solver
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "correction", "energy", "total"),
     [(1.0977, "nevpt2", -109.119341, -109.35969), (5.0, "tpbe", -108.794720, -109.051825)],
