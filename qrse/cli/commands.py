@@ -102,6 +102,7 @@ def _estimate_text(estimate: Estimate) -> str:
         [
             ("Dry run", f"{estimate.covers} on {estimate.backend}; nothing was submitted"),
             ("Qubits", f"{estimate.qubits}"),
+            *([("Copies", f"{estimate.copies} side by side")] if estimate.copies > 1 else []),
             ("Two-qubit gates", f"{estimate.two_qubit_gates:,} in the largest circuit"),
             ("Depth", f"{estimate.depth:,}"),
             ("Pauli strings", f"{estimate.strings:,}"),
