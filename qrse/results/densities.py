@@ -31,6 +31,8 @@ class DensityMatrices:
     restricted: bool = True
     """Whether both spins have the same orbitals, so that their matrices can be added."""
     dipole_integrals: DipoleIntegrals | None = None
+    settings: dict[str, Any] | None = None
+    """The backend's options, if they were measured."""
 
     @property
     def cost(self) -> Cost:
@@ -82,6 +84,7 @@ class DensityMatrices:
             "uncertainty": self.uncertainty,
             "ledger": [entry._asdict() for entry in self.ledger],
             "restricted": self.restricted,
+            "settings": self.settings,
             "dipole_integrals": None if dipole is None else [part.tolist() for part in dipole],
         }
         return document("densities", content)
@@ -109,6 +112,7 @@ def densities_from(content: dict[str, Any]) -> DensityMatrices:
         tuple(Entry(**entry) for entry in content["ledger"]),
         content["restricted"],
         None if dipole is None else DipoleIntegrals(*map(np.array, dipole)),
+        content["settings"],
     )
 
 

@@ -95,7 +95,11 @@ _STEPS: dict[int, dict[str, Step]] = {
         "qrse-scan": partial(_in_each_point, _result_from_1),
         "qrse-measurement": _measurement_from_1,
     },
-    2: {"qrse-result": _result_from_2, "qrse-scan": partial(_in_each_point, _result_from_2)},
+    2: {
+        "qrse-result": _result_from_2,
+        "qrse-scan": partial(_in_each_point, _result_from_2),
+        "qrse-densities": lambda densities: densities | {"settings": None},
+    },
 }
 """For each earlier format, the step to the next one for each kind of document that it changed."""
 

@@ -1,25 +1,28 @@
 """`Result`: a run's record, which can also save and show itself."""
 
+import os
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
 
-from qrse.backends.options import BackendKeywords, backend_options, check_outputs
+from qrse.backends.options import BackendKeywords, backend_options, check_outputs, resumed_keywords
 from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
 from qrse.errors import InputError, interruptible
-from qrse.files import PathLike, document, locked, save_document, write_atomically
+from qrse.files import PathLike, document, locked, read_document, save_document, write_atomically
 from qrse.machine import serial_blas
 from qrse.measurement.ledger import Meter
 from qrse.options import OutputKeywords, declared, takes
 from qrse.results.densities import (
     NO_DIPOLE,
     DensityMatrices,
+    densities_from,
     measured_densities,
 )
 from qrse.results.electronic_state import ElectronicState, states_of
+from qrse.results.migration import migrated
 from qrse.results.record import RunRecord
 from qrse.results.storage import content_of, record_from
 from qrse.results.summaries import as_html, as_text, summary
@@ -27,6 +30,12 @@ from qrse.results.summaries import as_html, as_text, summary
 
 class DensityKeywords(BackendKeywords, OutputKeywords, total=False):
     pass
+
+
+def _stored_densities(path: PathLike | None) -> DensityMatrices | None:
+    if path is None or not os.path.exists(path):
+        return None
+    return read_document(path, ["densities"], lambda _, body: densities_from(migrated(body)))
 
 
 class Result(RunRecord):
@@ -48,16 +57,25 @@ class Result(RunRecord):
         """
         if rank not in (1, 2):
             raise InputError(f"rank must be 1 or 2, not {rank!r}")
-        options, point, output = backend_options(keywords), self.state.point, keywords.get("output")
-        overwrite = bool(keywords.get("overwrite"))
+        point, output = self.state.point, keywords.get("output")
+        resume, overwrite = bool(keywords.get("resume")), bool(keywords.get("overwrite"))
         with serial_blas(), interruptible(), locked(output):
-            check_outputs(options, output, bool(keywords.get("resume")), overwrite)
-            if all(keywords.get(name) is None for name in declared(BackendKeywords)):
-                found = self.unmeasured_densities(rank)
-            else:
-                work = Workload(point.ansatz, output=output, overwrite=overwrite)
+            stored = _stored_densities(output) if resume else None
+            given = resumed_keywords(keywords, stored and stored.settings)
+            options, measured = backend_options(given), given.keys() & declared(BackendKeywords)
+            check_outputs(options, output, resume, overwrite)
+            if measured:
+                work = Workload(point.ansatz, None, output, overwrite, 0, options.to_dict())
                 with open_backend(options, work) as backend:
                     found = measured_densities(Meter(backend), point, rank)
+                found = replace(found, settings=options.to_dict())
+            elif stored is not None and stored.ledger:
+                raise InputError(
+                    f"{output} was measured with options that its format did not keep; give them "
+                    "again, or open it with qrse.load"
+                )
+            else:
+                found = self.unmeasured_densities(rank)
             if (dipole := self.problem.dipole_integrals) is not None:
                 found = replace(found, dipole_integrals=dipole.rotated(self.orbital_rotation))
             if output is not None:

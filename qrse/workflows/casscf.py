@@ -172,7 +172,7 @@ class Casscf:
     def _moved(
         self, densities: SpinSummedDensities, step_size: float
     ) -> tuple[Problem, State | None]:
-        """The problem after one macro-iteration, and the ansatz in its orbitals if it suits them."""
+        """The problem after one macro-iteration, and the ansatz if it suits those orbitals."""
         problem, latest, own = self._problem, self._state, self._problem.molecular_orbitals
         assert own is not None
 

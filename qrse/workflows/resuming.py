@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qrse.backends.options import BackendKeywords, BackendOptions, backend_options
+from qrse.backends.options import BackendKeywords, BackendOptions, backend_options, resumed_keywords
 from qrse.backends.registry import backend_name
 from qrse.chemistry.exact import Exact
 from qrse.errors import InputError
@@ -60,6 +60,7 @@ def plan_of(problem: Problem, keywords: Mapping[str, Any], resume_from: PathLike
     method = checked(SettingsKeywords, keywords)
     given = {k: keywords[k] for k in declared(BackendKeywords) if keywords.get(k) is not None}
     if resume_from is None or not os.path.exists(resume_from):
+        given = resumed_keywords(given | {"resume": True, "output": resume_from})  # by a journal
         options = backend_options(_default_backend(problem, given) | given)
         settings = settings_of(method, options.shots is not None)
         if not isinstance(settings.pool, str):

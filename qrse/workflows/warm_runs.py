@@ -97,10 +97,7 @@ class WarmRuns:
             finally:
                 self._bill((*state.ledger, *run.growth.meter.take()), run.growth.meter)
             if state.stop_reason == "budget":
-                raise BudgetError(
-                    f"the budget of {self._options.budget:,} shots is spent, and the solver has "
-                    "not converged; raise it"
-                )
+                raise BudgetError("the budget is spent, and the solver has not converged; raise it")
             if state.iterations and not backend.noisy and settings.reoptimize == "full":
                 with self._growth(problem, backend) as growth:
                     state = reoptimized(growth, state, TIGHT)

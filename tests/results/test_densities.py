@@ -1,6 +1,7 @@
 """Density matrices, natural occupations and dipoles."""
 
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,3 +120,16 @@ def test_refusals(radical):
         radical.density_matrices(3)
     with pytest.raises(InputError, match="rank=2"):
         radical.density_matrices(1).rdm2()
+
+
+def test_resuming_keeps_the_options_that_they_were_measured_with(h2_result, tmp_path):
+    saving = {"output": tmp_path / "densities.json", "resume": True}
+    first = h2_result.density_matrices(1, shots=10_000, seed=3, **saving)
+    assert h2_result.density_matrices(1, **saving).to_json() == first.to_json()
+    assert first.uncertainty > 0
+    saving["output"].write_bytes(
+        old := (Path(__file__).parents[1] / "data/densities-v2.json").read_bytes()
+    )
+    with pytest.raises(qrse.InputError, match="give them again"):
+        h2_result.density_matrices(1, **saving)
+    assert saving["output"].read_bytes() == old
