@@ -14,7 +14,7 @@ from qiskit.quantum_info import Statevector
 
 import qrse
 from qrse.cli.main import main
-from tests.support.service import Cloud, Killed
+from tests.support.service import Cloud
 from tests.support.systems import H2, molecule
 
 DATA = Path(__file__).parent / "data"
@@ -212,19 +212,6 @@ def test_flags(tmp_path, monkeypatch, capsys):
     assert "drop --scheduler" in capsys.readouterr().err
 
 
-class OldCloud(Cloud):
-    """Holds the job that a stored journal has queued, and no other."""
-
-    def __init__(self, journal, send, monkeypatch):
-        super().__init__()
-        monkeypatch.setattr(time, "sleep", lambda seconds: None)
-        *_, intent, sent = map(json.loads, journal.read_text().splitlines())
-        with pytest.raises(Killed):
-            send(first := Cloud({0: "killed after"}))
-        self.jobs = first.jobs
-        assert (self.jobs[0].id, self.shots) == (sent["job"], intent["shots"])
-
-
 MEASURING = {"shots": 2000, "seed": 0, "budget": 10**5, "resume": True}
 
 
@@ -237,17 +224,15 @@ def test_a_finished_journal_gives_its_energy_and_sends_nothing(tmp_path):
 
 
 def test_a_queued_journal_collects_its_job_and_sends_nothing(tmp_path, monkeypatch):
-    result = qrse.load(DATA / "journalled-result-v1.json")
-
-    def measure(cloud, name):
-        return qrse.measure(result, backend=cloud.device(), output=tmp_path / name, **MEASURING)
-
-    # A journal of format 1 that has sent nothing yet makes the same job again, for the double.
-    journal = DATA / "queued-v1.journal"
-    (tmp_path / "first.json.journal").write_text(journal.read_text().splitlines(True)[0])
-    cloud = OldCloud(journal, lambda first: measure(first, "first.json"), monkeypatch)
-    shutil.copy(journal, tmp_path / "m.json.journal")
-    assert measure(cloud, "m.json").energy == pytest.approx(-1.1339715374141115, abs=1e-12)
+    """The service holds the job just as the released code posted it."""
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    result, cloud = qrse.load(DATA / "journalled-result-v1.json"), Cloud()
+    journal = Path(shutil.copy(DATA / "queued-v1.journal", tmp_path / "m.json.journal"))
+    *_, intent, sent = map(json.loads, journal.read_text().splitlines())
+    cloud.hold(json.loads((DATA / "queued-v1.job").read_text()), ["qrse", sent["tag"]])
+    assert (cloud.jobs[0].id, cloud.shots) == (sent["job"], intent["shots"])
+    measured = qrse.measure(result, backend=cloud.device(), output=tmp_path / "m.json", **MEASURING)
+    assert measured.energy == pytest.approx(-1.1339715374141115, abs=1e-12)
     assert cloud.submissions == 0
 
 

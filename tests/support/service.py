@@ -136,6 +136,11 @@ class Cloud:
     def shots(self):
         return sum(job.shots for job in self.jobs)
 
+    def hold(self, params, tags):
+        """Queue a job that was posted before the test began."""
+        _Client(self, "double").program_run(params, tags, None, "ibm_double", None)
+        self.submissions -= 1
+
     def waiting(self, job):
         """A job stays in the queue for as long as its tag has another that is not cancelled."""
         return (
@@ -201,7 +206,7 @@ class _Client:
         )
         job.limit, job.mock = max_execution_time, backend_name.startswith("mock_")
         self._check_gates(program)
-        if 2 + cloud.seconds_a_shot * job.shots > job.limit:
+        if 2 + cloud.seconds_a_shot * job.shots > (job.limit or 1e9):
             job.ending = "timed out"
         if job.shots > cloud.most_shots or job.instructions > cloud.most_instructions:
             job.ending = "too large"
