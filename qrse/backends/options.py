@@ -1,6 +1,7 @@
 """The options that say where and how a run measures."""
 
 import json
+import os
 import secrets
 import warnings
 from collections.abc import Mapping
@@ -251,7 +252,7 @@ def check_outputs(
     check_resumable(journal := journal_path(output), resume, overwrite)
     if overwrite and not options.on_runtime:
         remove_journal(journal)
-    elif not options.on_runtime:
+    elif not (options.on_runtime or os.path.exists(output)):
         raise InputError(
             f"{journal} is from a device, not from {options.backend}; resume with the --backend "
             "and options of that run, or choose another --output"

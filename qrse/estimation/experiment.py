@@ -93,7 +93,7 @@ class Experiment:
             try:
                 more = executor.run(self._order(copies, second), f"energy {serial} then")
             except BudgetError:
-                notes += (verdicts.shrunk_note(0, wanted.executions),)
+                notes += (verdicts.SLOWER,)
             else:
                 counts, rounds = (
                     [a + b for a, b in zip(counts, more, strict=True)],

@@ -15,6 +15,7 @@ from qrse.estimation.plan import MeasurementPlan
 from qrse.estimation.probe_bases import ProbePlan, probe_plan
 from qrse.estimation.symmetry import Span, span_of
 from qrse.execution.budget import Bill, Budget
+from qrse.measurement.density_matrices import ReducedDensities
 from qrse.measurement.ledger import OPTIMIZATION, Answer, Entry
 from qrse.measurement.probes import Probe, Values, recombined
 from qrse.measurement.questions import Energies, Question
@@ -111,6 +112,8 @@ class SamplingBackend(PricedBackend):
         readings = [
             _reading(r, next(drawn) if sendable([r]) else Moments.blank(r)) for r in requests
         ]
+        if isinstance(question, ReducedDensities):  # the loop's answers only steer it
+            readings = [_with_unseen(each, r) for each, r in zip(readings, requests, strict=True)]
         bill = self.bill(question.ansatz, sent) if sent else Bill()
         return Answer(
             question.decode(readings), bill.bases, bill.shots, bill.strings, bill.circuits
@@ -135,7 +138,7 @@ class SamplingBackend(PricedBackend):
         notes: tuple[str, ...] = () if self.spoilt is None else (_BIAS_NOTE,)
         if not (precision := self.accuracy.precision):
             return replace(
-                self._with_unseen(question, super().energy(question, serial)), notes=notes
+                self._at_least_forecast(question, super().energy(question, serial)), notes=notes
             )
         probe, span, plan = self._energy_plan(question, precision)
         if not len(plan):
@@ -157,7 +160,7 @@ class SamplingBackend(PricedBackend):
         entry = Entry(OPTIMIZATION, question.name, bill.strings, 1, bill.bases, bill.shots, 1)
         return MeasuredEnergy(plan.constant + mean, variance**0.5, (entry,), notes)
 
-    def _with_unseen(self, question: Energies, found: MeasuredEnergy) -> MeasuredEnergy:
+    def _at_least_forecast(self, question: Energies, found: MeasuredEnergy) -> MeasuredEnergy:
         """A few shots can all agree by luck, so the error bar leans on the forecast's."""
         ((*_, plan, shots, _),) = self.requests(question, question.probes(), 1)
         least = pilot.unseen_variance(plan.deviations, shots)
@@ -192,6 +195,16 @@ def _expected(request: ShotRequest) -> Moments:
         noise = recombined(members, 0 * variances, variances).covariance
         blank.covariance[:] = 0.0 if noise is None else noise
     return blank
+
+
+def _with_unseen(reading: Values, request: ShotRequest) -> Values:
+    """Each string's mean may lack one outcome that was not seen, which would move it by 2/shots."""
+    assert reading.covariance is not None
+    plan, width = request.plan, request.probe.width
+    variances = plan.weights**2 @ (2 / request.shots[plan.owners]) ** 2
+    return Values(
+        reading.mean, reading.covariance + variances.reshape(-1, width, 1) * np.eye(width)
+    )
 
 
 def _reading(request: ShotRequest, drawn: Moments) -> Values:

@@ -69,3 +69,9 @@ def test_screenings_are_unbiased_and_know_their_covariance(rule):
 def test_the_ledger_adds_bases_and_shots(h2_result):
     cost = qrse.measure(h2_result, shots=100, seed=0).cost
     assert (cost.total, cost.bases.total, cost.shots.total) == (2, 2, 200)
+
+
+def test_density_matrices_allow_for_outcomes_that_were_not_seen(h2_result):
+    runs = [h2_result.density_matrices(1, shots=100, seed=seed) for seed in range(20)]
+    exact = h2_result.density_matrices(1).one
+    assert all(np.abs(run.one - exact).max() < 3 * run.uncertainty < 0.1 for run in runs)

@@ -211,7 +211,8 @@ class Dispatcher:
                 "sent; start again with --overwrite, and with fewer --shots if you gave any"
             )
         generous = _OVERRUN * self.budget.pace * size.seconds + _OVERRUN_SECONDS
-        limit = math.ceil(min(generous, factor * size.seconds - 1, limits.MAX_SECONDS))
+        limit = int(min(generous, factor * size.seconds, limits.MAX_SECONDS))
+        limit = max(limit, math.ceil(size.seconds))
         seed = int(np.random.default_rng([self._seed, int(job.key, 16)]).integers(2**31))
         details: dict[str, Any] = {"key": job.key, **size._asdict()}
         if self._real:
