@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from qrse.chemistry.spin import determinant_excess
 from qrse.errors import BudgetError
 from qrse.inputs.problem import Problem
 from qrse.measurement.ledger import Backend
@@ -11,7 +10,7 @@ from qrse.solver.growth import ErrorGauge, Growth
 from qrse.solver.purity import is_mixed
 from qrse.solver.search import Search, StateSearch
 from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
-from qrse.solver.several import SubspaceSearch
+from qrse.solver.several import SubspaceSearch, needs_subspaces
 from qrse.solver.short import ShortSearch
 from qrse.solver.starts import own_reference
 from qrse.solver.state import UNFINISHED, State, first_state, merged
@@ -22,20 +21,13 @@ def start(problem: Problem) -> State:
 
 
 def _search_of(growth: Growth) -> Search:
-    problem, settings = growth.problem, growth.settings
-    if problem.states > 1 or problem.initial_state or (settings.fixed_ansatz and _open(problem)):
+    if needs_subspaces(growth.problem, settings := growth.settings):
         return SubspaceSearch(growth)
     if settings.fixed_ansatz:
         return Search(growth)
     if settings.fewest_gates and not growth.meter.noisy:
         return ShortSearch(growth)
     return (StateSearch if settings.state_search else Search)(growth)
-
-
-def _open(problem: Problem) -> bool:
-    """Whether qrse's own reference is a mixture of spins, where one spin is sought."""
-    sought = problem.multiplicity is not None and not problem.reference_given
-    return sought and determinant_excess(own_reference(problem)) > 0
 
 
 class Run:

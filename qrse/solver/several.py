@@ -16,8 +16,9 @@ import numpy as np
 from qrse.chemistry.determinants import Superposition, determinant_labels, determinant_mask
 from qrse.chemistry.irreps import irrep_filter
 from qrse.chemistry.low_states import LowStates, low_states
-from qrse.chemistry.spin import PURE
+from qrse.chemistry.spin import PURE, determinant_excess
 from qrse.chemistry.symmetry import orbital_labels
+from qrse.inputs.problem import Problem
 from qrse.optimizers.point import Point
 from qrse.solver.averaging import start_value
 from qrse.solver.eigenstates import (
@@ -31,7 +32,7 @@ from qrse.solver.eigenstates import (
 from qrse.solver.growth import Growth
 from qrse.solver.purity import FIRST_PENALTY
 from qrse.solver.search import Search
-from qrse.solver.settings import CHEMICAL_ACCURACY
+from qrse.solver.settings import CHEMICAL_ACCURACY, Settings
 from qrse.solver.starts import better_orbitals, own_reference
 from qrse.solver.state import UNFINISHED, State, first_state
 
@@ -39,6 +40,17 @@ _REASONS = ("max_operators", "noise", "stalled", "tolerance", "optimized")
 """A run ends for the first of these that any of its routes has."""
 _SIMPLE_START = 4
 """A start of more determinants marks broken bonds. Kicks on every route would double the bill."""
+
+
+def needs_subspaces(problem: Problem, settings: Settings) -> bool:
+    """Whether the run starts from anything but one determinant.
+
+    A fixed ansatz cannot add the operator that couples an open shell, so its start must be pure.
+    """
+    if problem.states > 1 or problem.initial_state is not None:
+        return True
+    free = settings.fixed_ansatz and problem.multiplicity and not problem.reference_given
+    return bool(free and determinant_excess(own_reference(problem)))
 
 
 class SubspaceSearch(Search):

@@ -13,6 +13,7 @@ from qrse.optimizers.evaluations import measure_energy
 from qrse.solver.averaging import start_value
 from qrse.solver.eigenstates import Subspace, eigenstates, holding, subspaces_of
 from qrse.solver.growth import Growth
+from qrse.solver.several import needs_subspaces
 from qrse.solver.state import State
 
 TIGHT = 1e-10
@@ -22,7 +23,7 @@ TIGHT = 1e-10
 def carried(growth: Growth, before: State) -> State | None:
     """The earlier ansätze, re-optimised; or None if they no longer suit the problem."""
     problem, old, subspaces = growth.problem, before.point, subspaces_of(before)
-    if not _fits(problem, before):
+    if bool(subspaces) != needs_subspaces(problem, growth.settings) or not _fits(problem, before):
         return None
     own = problem.integrals
     hamiltonian = Hamiltonian(own if old.rotation is None else own.rotated(old.rotation))

@@ -20,10 +20,12 @@ from qrse.operators.hamiltonian import Hamiltonian
 from qrse.optimizers.point import Point
 from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.averaging import AveragingMeter
-from qrse.solver.eigenstates import spectrum_notes, subspaces_of
+from qrse.solver.eigenstates import eigenstates, spectrum_notes, subspaces_of
+from qrse.solver.growth import Growth
 from qrse.solver.loop import Run, start
 from qrse.solver.selection import screen
 from qrse.solver.settings import settings_of
+from qrse.solver.warm import carried
 from tests.support import hamiltonians
 from tests.support.estimators import Counting
 from tests.support.states import METHYLENE, SQUARE_H4, hubbard_ring, sector_masks, spin_matrix
@@ -202,6 +204,21 @@ def test_more_operators_carry_every_route_on(tmp_path):
     assert (first.stop_reason, first.converged) == ("max_operators", False)
     result = qrse.adapt(problem, max_operators=300, **saving)
     assert found(result) == pytest.approx(spectrum(problem), abs=2e-4)
+
+
+def test_ansaetze_are_carried_to_other_integrals_but_not_to_another_number_of_states():
+    def moved(geometry, states):
+        problem, settings = molecule(geometry, states=states), settings_of({})
+        simulator = SectorSimulator(4, problem.reference)
+        growth = Growth(problem, settings, simulator, start(problem), lambda point: None)
+        return problem, carried(growth, before)
+
+    before = qrse.adapt(molecule(H4, states=2), **LEAN).state
+    problem, state = moved("H 0 0 0; H 0 0 1.0; H 0 0 2.11; H 0 0 3.11", 2)
+    energies = [each.point.energy for each in eigenstates(problem, state)]
+    assert energies == pytest.approx(spectrum(problem), abs=1e-4)
+    assert moved(H4, 1)[1] is None and moved(H4, 9)[1] is None
+    assert moved(H4.replace("3.1", "3.11"), 2)[1] is None  # no symmetry keeps the states apart
 
 
 def test_a_callers_start_has_the_signs_of_pyscf_and_its_gates_are_counted():
