@@ -61,7 +61,7 @@ class Result(RunRecord):
         resume, overwrite = bool(keywords.get("resume")), bool(keywords.get("overwrite"))
         with serial_blas(), interruptible(), locked(output):
             stored = _stored_densities(output) if resume else None
-            given = resumed_keywords(keywords, stored and stored.settings)
+            given = resumed_keywords(keywords, None if stored is None else stored.settings)
             options, measured = backend_options(given), given.keys() & declared(BackendKeywords)
             check_outputs(options, output, resume, overwrite)
             if measured:

@@ -10,6 +10,7 @@ from qrse.backends.registry import open_backend
 from qrse.backends.workload import Workload
 from qrse.chemistry.exact import Exact
 from qrse.errors import InputError, interruptible
+from qrse.estimation.verdicts import UNTRAINED
 from qrse.files import PathLike, locked, write_atomically
 from qrse.inputs.problem import Problem
 from qrse.machine import serial_blas
@@ -20,7 +21,7 @@ from qrse.simulators.sector.simulator import SectorSimulator
 from qrse.solver.candidates import pool_of
 from qrse.solver.selection import screen
 from qrse.solver.settings import SettingsKeywords
-from qrse.solver.state import UNFINISHED, Iteration
+from qrse.solver.state import UNFINISHED, Iteration, State
 from qrse.workflows.casscf import Casscf
 from qrse.workflows.diagnostics import appraised, conclude
 from qrse.workflows.forecast import warn_if_long
@@ -95,6 +96,14 @@ def _stages(plan: RunPlan, backend: Backend, exact: Exact | None) -> Iterable[St
     return in_fixed_orbitals(plan.problem, plan.settings, backend, plan.state, exact)
 
 
+def _last_energy(backend: Backend, stage: Stage) -> tuple[State, tuple[str, ...]]:
+    """Of several states none is mitigated, or their differences would not be like with like."""
+    if stage.problem.states == 1:
+        return remeasured(backend, stage.state)
+    cure = "qrse measure --state I gives each state's mitigated energy."
+    return stage.state, (UNTRAINED, cure) if getattr(backend, "remeasures", False) else ()
+
+
 def _run(
     plan: RunPlan, output: PathLike | None, overwrite: bool, callback: Callback | None
 ) -> Result:
@@ -122,7 +131,7 @@ def _run(
                     saved(stage)
                 if callback is not None:
                     callback(stage.state.iterations[-1])
-        state, notes = remeasured(backend, stage.state)
+        state, notes = _last_energy(backend, stage)
         added = corrections(stage._replace(state=state), settings.correction)
         state = replace(state, closing=state.closing + stage.meter.take())
         return saved(stage._replace(state=state), notes, added)
@@ -147,7 +156,7 @@ def _estimate(plan: RunPlan) -> Estimate:
     stage = Stage(problem, plan.state, exact, Meter(dry_run))
     if plan.state.stop_reason == UNFINISHED:
         *_, stage = _stages(plan, dry_run, exact)
-    remeasured(dry_run, stage.state)
+    _last_energy(dry_run, stage)
     if settings.correction == "tpbe":  # the only one that measures
         corrections(stage, settings.correction)
     return dry_run.estimate()

@@ -12,7 +12,7 @@ import qrse
 from qrse import InputError
 from qrse.results.state_table import notes_on_states
 from tests.support.states import WATER
-from tests.support.systems import molecule
+from tests.support.systems import H2, molecule
 
 LIH = "Li 0 0 0; H 0 0 1.6"
 
@@ -106,3 +106,10 @@ def test_an_averaged_casscf_resumes_exactly(tmp_path):
         with pytest.raises(KeyboardInterrupt):
             qrse.adapt(problem, callback=interrupt, **options)
     assert qrse.adapt(problem, callback=interrupt, **options).to_json() == averaged().to_json()
+
+
+@pytest.mark.slow
+def test_on_a_device_no_state_is_mitigated_unless_all_are():
+    result = qrse.adapt(molecule(H2, states=2), backend="fake:manila", seed=0, max_operators=1)
+    assert "energy as grown" not in result.state.memory
+    assert any("measure --state" in note for note in result.notes)
