@@ -9,7 +9,6 @@ from pyscf.tools import fcidump, molden
 from qrse.chemistry.irreps import point_group_of
 from qrse.chemistry.orbital_blocks import OrbitalBlocks
 from qrse.errors import InputError
-from qrse.results.densities import simulated_densities
 from qrse.results.orbital_report import final_group, mean_density
 from qrse.results.record import RunRecord
 
@@ -64,7 +63,7 @@ def molden_text(result: RunRecord) -> str:
             "run it from a geometry, or export its integrals with --format fcidump"
         )
     if (density := mean_density(result)) is None:
-        density = simulated_densities(result.state.point, 1).rdm1()
+        density = result.unmeasured_densities(1).rdm1()
     blocks = OrbitalBlocks(replace(orbitals, own_repulsion=False))
     places = np.arange(orbitals.coefficients.shape[1])
     core, active, virtual = np.split(places, [orbitals.core, orbitals.core + orbitals.active])
