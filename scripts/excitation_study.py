@@ -2,7 +2,7 @@
 
 The geometries, in bohr, and the best estimates in aug-cc-pVTZ, in eV, are figures from the QUEST
 database of Loos, Jacquemin and others (GitHub pfloos/QUESTDB, CC BY-SA). The states were listed
-before the first run. Only formaldehyde was looked at while the rules of `auto` were set.
+before the first run. Formaldehyde and butadiene were looked at while `auto` was written.
 
 The arguments are a basis, by default aug-cc-pVDZ, and molecules, by default all.
 """

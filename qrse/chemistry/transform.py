@@ -15,7 +15,7 @@ _DIRECT_RESERVE = 3.4e9
 """The bytes of address space that PySCF's direct J and K reserve on each thread, for any basis."""
 
 
-def _address_space() -> float:
+def address_space() -> float:
     """The bytes that this process may still reserve under `ulimit -v`."""
     process = psutil.Process()
     limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(process, "rlimit") else -1
@@ -24,16 +24,16 @@ def _address_space() -> float:
 
 def fits_in_memory(functions: int, megabytes: float = lib.param.MAX_MEMORY) -> bool:
     """Whether the two-electron integrals of a basis, a byte for each (pq|rs), can be held."""
-    return functions**4 < min(0.9e6 * megabytes, 0.7 * _address_space())
+    return functions**4 < min(0.9e6 * megabytes, 0.7 * address_space())
 
 
 def direct_needs_one_thread() -> bool:
-    return _address_space() < _DIRECT_RESERVE * threads()
+    return address_space() < _DIRECT_RESERVE * threads()
 
 
 def check_address_space(mole: gto.Mole) -> None:
     """Refuse a basis for which PySCF would end the process, having failed to reserve memory."""
-    if not fits_in_memory(mole.nao, mole.max_memory) and _address_space() < _DIRECT_RESERVE:
+    if not fits_in_memory(mole.nao, mole.max_memory) and address_space() < _DIRECT_RESERVE:
         raise InputError(
             f"the integrals of {mole.nao} basis functions do not fit in memory, and computing them "
             f"on the fly reserves {_DIRECT_RESERVE / 1e9} GB of address space; raise ulimit -v, or "

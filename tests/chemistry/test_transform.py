@@ -1,11 +1,14 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from pyscf import gto, scf
+from pyscf.grad import rhf
 
 import qrse
 from qrse import Problem
+from qrse.chemistry.force_integrals import derivative_jk
 
 LIH = "Li 0 0 0; H 0 0 {r}"
 
@@ -41,3 +44,11 @@ except InputError as error:
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert printed in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("shape", [(), (2,)])
+def test_the_derivative_integrals_are_pyscfs(shape):
+    mole = gto.M(atom="Li 0 0 0; H 0.3 0.2 1.6", basis="6-31g*", verbose=0)
+    densities = np.random.default_rng(0).normal(size=(*shape, mole.nao, mole.nao))
+    ours, theirs = derivative_jk(mole, densities), rhf.get_jk(mole, densities)
+    assert np.array(ours) == pytest.approx(np.array(theirs), abs=1e-9)
