@@ -10,6 +10,7 @@ import numpy as np
 from pyscf import fci, lib, symm
 
 from qrse.backends.options import BackendKeywords
+from qrse.chemistry.force_integrals import make_room_for_gradients
 from qrse.chemistry.irreps import PointGroup
 from qrse.chemistry.reference import split_electrons
 from qrse.chemistry.spin import lowest_multiplicity, spin_squared_of
@@ -76,6 +77,7 @@ class PySCFSolver(lib.StreamObject):
             refuse("resume", "restart PySCF from its own orbitals")
         if callback is not None and not callable(callback):
             raise InputError("callback must be a function that takes an Iteration")
+        make_room_for_gradients()
         self.mol = mol
         self._runs = WarmRuns({**keywords, "callback": callback})
         self._latest: State | None = None
