@@ -198,7 +198,7 @@ def test_an_scf_that_fails_is_refused(monkeypatch):
 
 
 def test_the_public_names_are_few_and_all_there():
-    assert len(qrse.__all__) == 12
+    assert len(qrse.__all__) == 13
     assert all(getattr(qrse, name) is not None for name in qrse.__all__)
 
 
