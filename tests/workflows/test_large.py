@@ -91,6 +91,7 @@ def test_the_truncation_error_covers_the_true_gap():
         assert row in str(result)
     again = qrse.measure(result, backend="selected", determinants=70)
     assert again.energy == pytest.approx(result.energy)
+    assert "truncated to 70 determinants" in str(again)
 
 
 def test_density_matrices_come_from_the_larger_space(monkeypatch):
