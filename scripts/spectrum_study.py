@@ -113,7 +113,7 @@ def device() -> bool:
     exact, rows = result.states[1].exact_energy - result.states[0].exact_energy, []
     for seed in range(5):
         low, high = (
-            qrse.measure(result.of_state(k), backend="fake:fez", precision=1e-3, seed=2 * seed + k)
+            qrse.measure(result, state=k, backend="fake:fez", precision=1e-3, seed=2 * seed + k)
             for k in (0, 1)
         )
         bar = np.hypot(low.uncertainty, high.uncertainty)
