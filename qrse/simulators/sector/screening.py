@@ -36,9 +36,9 @@ class PoolScreening:
     def __init__(self, wave: Wavefunction, generators: np.ndarray, landscapes: bool) -> None:
         self._wave, self._generators, self._landscapes = wave, generators, landscapes
         block = wave.layout.block
-        self._moves = _moves(wave.layout.symmetry, generators.tobytes())
-        keeping = self._moves.masks[self._moves.first[:-1], 3] == 0
-        self._summed = np.flatnonzero(keeping | landscapes)  # to break a symmetry gives no slope
+        self._moves, keeping = _moves(wave.layout.symmetry, generators.tobytes())
+        # To break a symmetry gives no slope.
+        self._summed = np.arange(len(generators)) if landscapes else keeping
         self._fields: EffectiveOperators | None = None
         self._served = np.zeros(len(generators), bool)
         if landscapes and len(generators) >= SHARED_FROM:
@@ -93,5 +93,7 @@ class PoolScreening:
 
 
 @lru_cache(maxsize=8)
-def _moves(symmetry: tuple[Any, ...], generators: bytes) -> ElectronMoves:
-    return moves_of(block_of(*symmetry), np.frombuffer(generators, np.int64).reshape(-1, 5).copy())
+def _moves(symmetry: tuple[Any, ...], generators: bytes) -> tuple[ElectronMoves, np.ndarray]:
+    """A pool's moves, and the generators that keep the block's symmetry."""
+    moves = moves_of(block_of(*symmetry), np.frombuffer(generators, np.int64).reshape(-1, 5).copy())
+    return moves, np.flatnonzero(moves.masks[moves.first[:-1], 3] == 0)
