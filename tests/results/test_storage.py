@@ -73,10 +73,11 @@ def test_the_stored_samples_still_evaluate_and_resume(path):
 
 
 @pytest.mark.parametrize("name", ["result", "checkpoint", "scan", "measurement", "densities"])
-def test_stored_samples_of_format_2_open_whole(name):
-    path = DATA / f"{name}-v2.json"
+@pytest.mark.parametrize("version", [2, 3])
+def test_stored_samples_of_later_formats_open_whole(name, version):
+    path = DATA / f"{name}-v{version}.json"
     stored, again = json.loads(path.read_text()), json.loads(qrse.load(path).to_json())
-    assert stored["format_version"] == 2
+    assert stored["format_version"] == version
     computed = {"reference_energy", "natural_occupations", "dipole"}
     for key in stored.keys() - {"checksum", "format_version"} - computed:
         assert holds(again[key], stored[key]), key
@@ -101,6 +102,21 @@ def test_the_samples_of_format_2_still_evaluate_and_resume(path):
     scan = qrse.scan(triangle, [0.8, 0.95, 1.1], multiplicity=2, callback=seen.append, **options)
     assert [point.value for point in seen] == [1.1]
     assert [bool(point.jump) for point in scan.points] == [False, True, False]
+
+
+def test_the_samples_of_format_3_still_evaluate_and_resume(path):
+    result = qrse.load(DATA / "result-v3.json")
+    for state in result.states:
+        value = Statevector(state.circuit()).expectation_value(result.hamiltonian())
+        assert value == pytest.approx(state.energy, abs=1e-8)
+    path.write_bytes((DATA / "checkpoint-v3.json").read_bytes())
+    problem = molecule("Li 0 0 0; H 0 0 1.6", active_space=(2, 2), states=2)
+    resumed = qrse.adapt(problem, output=path, resume=True)
+    totals = [[state.total_energy for state in run.states] for run in (result, resumed)]
+    assert resumed.converged and totals[1] == pytest.approx(totals[0], abs=1e-5)
+    path.write_bytes((DATA / "scan-v3.json").read_bytes())
+    options = {"workers": 1, "output": path, "resume": True, "callback": interrupt}
+    assert qrse.scan("H 0 0 0; H 0 0 {r}", [0.74, 1.5], **options).points[1].result.correction
 
 
 def test_a_result_of_format_1_has_density_matrices_but_no_dipole():
