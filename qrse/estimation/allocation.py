@@ -144,10 +144,9 @@ class ShotAllocator:
     def refitted(self, wanted: ShotAllocation) -> dict[str, Any]:
         """In plain values, as much of it as the time left allows."""
         time = _TIME_MARGIN * self.executor.budget.time_left
-        fits = self._fits(wanted, time)
-        return (
-            wanted if fits else self._within(wanted, self.shape[0], wanted.executions, time)
-        ).plain()
+        if self._fits(wanted, time):
+            return wanted.plain()
+        return self._within(wanted, self.shape[0], wanted.executions, time).plain()
 
     def _fits(self, allocation: ShotAllocation, time: float) -> bool:
         timely = time == np.inf or self.seconds(allocation) <= time
@@ -159,10 +158,8 @@ class ShotAllocator:
         """The first `circuits` in the same proportions, within those limits if they can be."""
         shares = like.blocks if like.shares is None else like.shares
         shares = shares[:circuits] / shares[:circuits].sum()
-        calibrating, total = (
-            like.calibration * like.size / like.executions,
-            min(shots, like.executions),
-        )
+        calibrating = like.calibration * like.size / like.executions
+        total = min(shots, like.executions)
         while True:
             found = self._in_blocks(shares, int(total), calibrating)
             if time == np.inf or found.executions > total or (taken := self.seconds(found)) <= time:

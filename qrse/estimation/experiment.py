@@ -14,7 +14,7 @@ from qrse.errors import BackendError, BudgetError
 from qrse.estimation import verdicts
 from qrse.estimation.allocation import ErrorModel, ShotAllocation, ShotAllocator
 from qrse.estimation.commuting import count_bases
-from qrse.estimation.copies import copies_that_pay, disagreeing
+from qrse.estimation.copies import Qubits, consensus, copies_that_pay
 from qrse.estimation.energy import Accuracy, EnergyForecast, MeasuredEnergy
 from qrse.estimation.mitigation import LEAST_SIGNAL
 from qrse.estimation.parts import parts_of
@@ -37,8 +37,7 @@ Beyond it, it counts errors."""
 _SIGNAL_ERROR = 0.15
 """However coarse the precision, the training finds the signal to this share of itself."""
 
-Copies = tuple[tuple[int, ...], ...]
-"""Each copy's qubits."""
+Copies = tuple[Qubits, ...]
 
 
 class Experiment:
@@ -57,11 +56,8 @@ class Experiment:
     ) -> None:
         self._executor, self._placer, self._question = executor, placer, question
         self._accuracy, self._copies = accuracy, copies
-        hamiltonian, ansatz, angles = (
-            question.hamiltonian.paulis,
-            question.ansatz,
-            question.angles[0],
-        )
+        hamiltonian, ansatz = question.hamiltonian.paulis, question.ansatz
+        (angles,) = question.angles
         self._placed = placed = placer.best(ansatz)
         gates = max(10, placed.encoding.circuit.num_nonlocal_gates())
         self._rehearses = 4**placed.register.qubits * gates <= _REHEARSED_WORK
@@ -95,10 +91,8 @@ class Experiment:
             except BudgetError:
                 notes += (verdicts.SLOWER,)
             else:
-                counts, rounds = (
-                    [a + b for a, b in zip(counts, more, strict=True)],
-                    [*rounds, second],
-                )
+                counts = [a + b for a, b in zip(counts, more, strict=True)]
+                rounds.append(second)
                 if second.executions < 0.9 * wanted.executions:
                     notes += (verdicts.SLOWER,)
         return self._concluded(copies, rounds, counts, notes)
@@ -181,7 +175,7 @@ class Experiment:
     def _seconds(self, copies: Copies, allocation: ShotAllocation) -> float:
         return self._executor.seconds(self._order(copies, allocation))
 
-    def _read(self, counts: Sequence[Any], qubits: tuple[int, ...], circuits: int) -> PartReadings:
+    def _read(self, counts: Sequence[Any], qubits: Qubits, circuits: int) -> PartReadings:
         """One copy's, from its counts and, if they follow, those of its calibration."""
         uncorrected = np.ones(len(qubits)), np.zeros(len(qubits))
         readout = contrasts(counts[1], qubits) if len(counts) > 1 else uncorrected
@@ -197,70 +191,44 @@ class Experiment:
         (shots, calibrating), executor = _shots(rounds), self._executor
         sets, trained = self._sets(copies, len(shots)), len(shots) > 1
         each_copys = zip(*(s.by_copy(c) for s, c in zip(sets, counts, strict=True)), strict=True)
-        counted, readings, remarks = dict(zip(copies, each_copys, strict=True)), {}, []
+        counted = dict(zip(copies, each_copys, strict=True))
+        readings: dict[Qubits, PartReadings | None] = dict.fromkeys(copies)
         for qubits, own in counted.items():
             try:
                 readings[qubits] = self._read(own, qubits, len(shots))
             except BackendError:
-                if not readings and qubits == copies[-1]:
+                if qubits == copies[-1] and not any(readings.values()):
                     raise
-                remarks.append(verdicts.left_out_note(qubits, "reads almost at random"))
         fitter = EnergyFitter(self._parts, self._exact, shots)
-        pooled, details = fitter.pooled([*readings.values()]), dict[str, Any]()
-        if len(copies) > 1:
-            fits = {qubits: fitter.alone(each, pooled.fit) for qubits, each in readings.items()}
-            apart = disagreeing([*fits.values()]) if trained else np.zeros(len(fits), dtype=bool)
-            if 2 * apart.sum() >= len(apart) and apart.any():
-                scatter = np.var([fit.energy for fit in fits.values()], ddof=len(fits) > 1)
-                widened = replace(pooled.fit, bias_variance=pooled.fit.bias_variance + scatter)
-                pooled, remarks = pooled._replace(fit=widened), [*remarks, verdicts.NO_MAJORITY]
-            elif apart.any():
-                gone = [qubits for qubits, out in zip(fits, apart, strict=True) if out]
-                pooled = fitter.pooled([r for qubits, r in readings.items() if qubits not in gone])
-                for qubits in gone:
-                    del readings[qubits]
-                    remarks.append(verdicts.apart_note(qubits, fits[qubits], pooled.fit))
-            shares = dict(zip(readings, pooled.shares.tolist(), strict=True))
-            details["copies"] = verdicts.copy_details(copies, fits, shares)
+        pooled, kept, remarks, listed = consensus(fitter, readings)
         added = pooled.calibration**2 / max(1, calibrating)
         fit = replace(pooled.fit, shot_variance=pooled.fit.shot_variance + added)
-        plain = [self._read(counted[qubits][:1], qubits, 1) for qubits in readings]
+        plain = [self._read(counted[qubits][:1], qubits, 1) for qubits in kept]
         raw = replace(fitter, shots=shots[:1]).pooled(plain, pooled.shares).fit
+        seconds = sum(self._seconds(copies, each) for each in rounds)
+        details = verdicts.circuit_details(sets[0].placed, seconds)
+        details |= {"copies": listed} if listed else {}
         if fit.trusted and not notes:
-            remarks += verdicts.shortfall_notes(
-                self._accuracy, fit.uncertainty, fit.bias_variance**0.5
-            )
+            bias = fit.bias_variance**0.5
+            remarks += verdicts.shortfall_notes(self._accuracy, fit.uncertainty, bias)
         if trained:
-            notes, details = (
-                notes + verdicts.fit_notes(fit),
-                verdicts.fit_details(fit, self._exact) | details,
-            )
+            notes += verdicts.fit_notes(fit)
+            details |= verdicts.fit_details(fit, self._exact)
         elif not executor.ideal:
             notes += (verdicts.UNTRAINED,)
-        seconds = sum(self._seconds(copies, each) for each in rounds)
-        ledger = [
-            Entry(
-                OPTIMIZATION,
-                name,
-                count * self._parts.strings,
-                count,
-                count * shots.shape[1],
-                total,
-                1,
-            )
-            for name, count, total in (
-                ("energy", 1, int(shots[0].sum()) + calibrating),
-                ("training", len(shots) - 1, int(shots[1:].sum())),
-            )
-            if count
-        ]
+        ledger, unmitigated = self._ledger(shots, calibrating), (raw.energy, raw.uncertainty)
         return MeasuredEnergy(
-            fit.energy,
-            fit.uncertainty,
-            tuple(ledger),
-            (*notes, *remarks),
-            (raw.energy, raw.uncertainty),
-            verdicts.circuit_details(sets[0].placed, seconds) | details,
+            fit.energy, fit.uncertainty, ledger, notes + remarks, unmitigated, details
+        )
+
+    def _ledger(self, shots: np.ndarray, calibrating: int) -> tuple[Entry, ...]:
+        strings = self._parts.strings
+        return tuple(
+            Entry(
+                OPTIMIZATION, name, len(own) * strings, len(own), own.size, int(own.sum()) + more, 1
+            )
+            for name, own, more in (("energy", shots[:1], calibrating), ("training", shots[1:], 0))
+            if len(own)
         )
 
     def _new_expected(self, copies: Copies, circuits: int) -> list[PartReadings]:

@@ -1,6 +1,5 @@
 """What is said of an energy on a device: its notes, its details, and a rough guess of its bias."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,6 @@ UNTRAINED = (
 )
 NO_ROOM = "The budget has no room for training circuits; raise --budget."
 SLOWER = "The device took longer than was forecast, so the budget allowed fewer shots than planned."
-NO_MAJORITY = (
-    "The copies disagree, and no majority tells which are right, so the error bar has their "
-    "scatter added; crosstalk may be the cause, and --copies 1 has none."
-)
 
 _RESIDUE = 0.002
 """The share of the unmitigated bias that training typically leaves, before it is rescaled."""
@@ -53,31 +48,6 @@ def shortfall_notes(accuracy: Accuracy, uncertainty: float, bias: float) -> tupl
         else "the device is noisier than was forecast; ask for a smaller --precision"
     )
     return (f"The error bar is larger than the precision that was asked for, because {cause}.",)
-
-
-def left_out_note(qubits: tuple[int, ...], cause: str) -> str:
-    return f"The copy on qubits {', '.join(map(str, qubits))} {cause}, and is left out."
-
-
-def apart_note(qubits: tuple[int, ...], own: Fit, rest: Fit) -> str:
-    gap = f"{1e3 * (own.energy - rest.energy):+.1f} ± {1e3 * own.uncertainty:.1f} mHa"
-    cause = f"disagrees with the rest by {gap}" if own.trusted else "has lost its signal"
-    return left_out_note(qubits, cause)
-
-
-def copy_details(
-    copies: Sequence[tuple[int, ...]], fits: Mapping[Any, Fit], shares: Mapping[Any, float]
-) -> list[dict[str, Any]]:
-    """`fits` and `shares` are by qubits, for the copies that have them."""
-    return [
-        {
-            "qubits": list(qubits),
-            "energy": fits[qubits].energy if qubits in fits else None,
-            "uncertainty": fits[qubits].uncertainty if qubits in fits else None,
-            "weight": shares.get(qubits, 0.0),
-        }
-        for qubits in copies
-    ]
 
 
 def circuit_details(placed: PlacedCircuit, seconds: float) -> dict[str, Any]:

@@ -166,10 +166,8 @@ class Dispatcher:
 
     def _take_stock(self) -> None:
         """A job takes the time that it was billed, or else the time that was forecast."""
-        budget, sent = (
-            self.budget,
-            [a for a in self.journal.attempts.values() if a.event != "unsent"],
-        )
+        budget = self.budget
+        sent = [a for a in self.journal.attempts.values() if a.event != "unsent"]
         budget.spent, overhead = self._unrecorded + self.journal.spent, limits.JOB_OVERHEAD
         timed = [
             (a.billed, a.seconds) for a in sent if a.event == "done" and a.billed and a.seconds
