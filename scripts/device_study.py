@@ -42,6 +42,7 @@ MOLECULES = {
     "BeH2": ("beh2", {}, SHORT),
     "H2O": ("h2o", {}, SHORT),
     "N2 (6,6)": ("N 0 0 0; N 0 0 1.1", {"active_space": (6, 6)}, SHORT),
+    "OH": ("O 0 0 0; H 0 0 0.97", {"spin": 1}, SHORT),
     "H2, 5 Å": (chain(2, 5.0), {}, {}),
     "H2, B1u": (
         chain(2, 0.9),
@@ -49,8 +50,8 @@ MOLECULES = {
         {"pool": ["1a 0b -> 2a 1b"], "orbital_optimization": True},
     ),
 }
-LARGEST_BARS = {"H4": 1.6, "BeH2": 1.6, "H2O": 2.2, "N2 (6,6)": None}
-"""In millihartree, within ten minutes. Nothing was tuned on N2."""
+LARGEST_BARS = {"H4": 1.6, "BeH2": 1.6, "H2O": 2.2, "OH": None, "N2 (6,6)": None}
+"""In millihartree, within ten minutes. Nothing was tuned on OH."""
 DEVICES = ("fez", "marrakesh", "kingston")
 DRIFT = (1.0, 1.25, 1.5, 1.75)
 """Factors on the calibrated gate and readout errors, from the first quarter of the jobs on."""

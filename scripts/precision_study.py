@@ -1,6 +1,6 @@
 """What an energy to a stated precision costs, and whether its error bar can be trusted.
 
-    python scripts/precision_study.py [shots] [coverage] [device] [planning]
+    python scripts/precision_study.py [shots] [coverage] [planning]
 
 Each part states its targets. With no argument all run, which takes about ten minutes. The peak
 memory is read as Linux gives it.
@@ -17,7 +17,6 @@ from statistics import fmean
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from qiskit_aer import AerSimulator
 from reporting import chain, table, target
 
 import qrse
@@ -89,11 +88,11 @@ def shots() -> list[bool]:
     return [target(name, figures[name], most=PUBLISHED[name]) for name in ("LiH", "BeH2", "H2O")]
 
 
-def honesty(cases: list[tuple[str, dict[str, float]]], **backend: object) -> list[bool]:
+def honesty(cases: list[tuple[str, dict[str, float]]]) -> list[bool]:
     """Without a precision, the scatter is held against the mean error bar."""
     rows, met = [], []
     for name, options in cases:
-        runs = measured(name, **options, **backend)
+        runs = measured(name, **options)
         errors = 1e3 * np.array([run.energy - grown(name).energy for run in runs])
         bars = 1e3 * np.array([run.uncertainty for run in runs])
         covered, scatter = np.mean(np.abs(errors) < bars), errors.std(ddof=1)
@@ -114,16 +113,6 @@ def honesty(cases: list[tuple[str, dict[str, float]]], **backend: object) -> lis
 def coverage() -> list[bool]:
     cases = [(name, {"precision": PRECISION}) for name in MOLECULES]
     return honesty([*cases, ("LiH", {"precision": 1e-2}), ("H4", {"shots": 1000})])
-
-
-def device() -> list[bool]:
-    """Aer takes some microseconds a shot, so these precisions are coarser."""
-    cases = [
-        ("H2", {"precision": 3e-3}),
-        ("H4, 2.5 Å", {"precision": 5e-3}),
-        ("H4", {"shots": 1000}),
-    ]
-    return honesty(cases, backend=AerSimulator(max_parallel_threads=1))
 
 
 def planning_cost(path: Path) -> tuple[int, int, int, float, float, float]:
@@ -154,7 +143,7 @@ def fresh(name: str) -> tuple[int, int, int, float, float, float]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (shots, coverage, device, planning)}
+    parts = {part.__name__: part for part in (shots, coverage, planning)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
     targets = [met for name in sys.argv[1:] or parts for met in parts[name]()]

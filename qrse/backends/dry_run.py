@@ -125,8 +125,9 @@ class DryRun:
         forecast = self._backend.forecast(question, exact, raw)
         self._bill, notes = self._bill + forecast.bill, forecast.notes
         if forecast.bias > forecast.uncertainty:
+            whether = "Even with" if forecast.training_shots else "Without"
             notes += (
-                f"Without training, the device's bias is about {forecast.bias:.2g} Ha, which the "
+                f"{whether} training, the device's bias is about {forecast.bias:.2g} Ha, which the "
                 "error bar leaves out.",
             )
         if self._backend.on_device and len(ansatz):

@@ -66,7 +66,7 @@ class Experiment:
         remember = None if executor.released else executor.remember
         self._parts = parts_of(hamiltonian, placed.register, ansatz, nearest, spoilt, remember)
         trained = accuracy.trained and len(ansatz) and placed.register.qubits
-        training = training_angles(angles, 1 if executor.released else 3) if trained else ()
+        training = training_angles(angles, executor.released) if trained else ()
         self._angles = np.vstack([angles, *training])
         self._exact = np.array([training_energy(hamiltonian, ansatz, a) for a in self._angles[1:]])
         self._sets, self._expected = cache(self._new_sets), cache(self._new_expected)
@@ -105,7 +105,10 @@ class Experiment:
         model, circuits = self._error_model(copies, shots), len(shots)
         bill = sum((executor.bill(self._order(copies, each)) for each in rounds), Bill())
         uncertainty, bias = model.uncertainty(shots, calibrating), 0.0
-        if circuits == 1 and self._rehearses:
+        notes = notes + model.notes or verdicts.shortfall_notes(
+            self._accuracy, uncertainty, model.bias
+        )
+        if self._rehearses:
             bias = abs(self._rehearsed(copies, shots).fit.energy - energy)
         elif circuits == 1 and not executor.ideal:
             bias = verdicts.rough_bias(self._question, 1 - self._placer.spoilt_share(self._placed))
@@ -114,8 +117,7 @@ class Experiment:
                 strings=circuits * self._parts.strings, circuits=circuits, bases=shots.size
             ),
             uncertainty,
-            notes + model.notes
-            or verdicts.shortfall_notes(self._accuracy, uncertainty, model.bias),
+            notes,
             int(shots[1:].sum()),
             bias,
             len(copies),

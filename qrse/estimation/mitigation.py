@@ -111,6 +111,7 @@ def fitted(
         along = (dual @ together[1:])[np.where(diagonal, 0, 1)]
         weights = 1 / signal + scales[0] * strength**2 * (along + _ALONE**2 * dual @ changes[1:])
         weights += common * dual @ changes[1:].sum(axis=1)
+    assert scales is not None
     influences = np.append(1.0, -shares)
     prior[0, 0] += (_BEYOND**2 - 1) * scales[1] * models[1, 0, 0]
     spreads = influences**2 * np.maximum(covariances(weights, False) @ weights, 0.0)

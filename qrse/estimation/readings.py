@@ -13,12 +13,12 @@ from qrse.estimation.parts import Parts
 from qrse.estimation.tally import damping
 
 _DENSE_OUTCOMES = 1024
-_UNSEEN = 2.0
+_UNSEEN = 4.0
 """Random outcomes that are added to a variance, since a few shots can all agree by luck. More
 cover rare outcomes more often, and widen the error bar."""
 _OWN_VARIANCE_SHOTS = 20_000
-"""With fewer shots, a training circuit is weighted by the variance of all. Its own would favour
-circuits that missed a rare outcome, and shift the energy by about that outcome's over this."""
+"""With fewer shots, a training circuit or copy is weighted by the variance of all. Its own would
+favour those that missed a rare outcome, and shift the energy by about that outcome's over this."""
 
 
 class _BasisReading(NamedTuple):
@@ -148,14 +148,14 @@ class EnergyFitter:
     def _shares(self, copies: Sequence[PartReadings]) -> np.ndarray:
         """By precision: a reading counts by its copy's signal over its variance.
 
-        Signals are drawn together as far as their shots explain their spread, so that a copy is
-        not favoured for its luck.
+        With few shots both are drawn together, so that a copy is not favoured for its luck.
         """
         if len(copies) == 1:
             return np.ones(1)
         ones = np.ones(copies[0].means.shape[1])
         variances = [c.noise(ones, self.shots, len(copies), True)[0].sum(axis=1) for c in copies]
         weights = np.array([(1 / (each + 1e-18)).sum() for each in variances])
+        weights **= 1 / (1 + _OWN_VARIANCE_SHOTS / self.shots[0].sum())
         if len(self.shots) > 1:
             pairs = zip(copies, variances, strict=True)
             lines = [signal_of(self.exact, c.means[1:].sum(axis=1), v[1:]) for c, v in pairs]

@@ -11,8 +11,10 @@ from qrse.circuits.register import signs
 from qrse.circuits.rotations import turning_signs
 from qrse.operators.paulis import Paulis, product_signs
 
-FREE_ANGLES = 6
-"""The most angles of a training circuit that are no multiple of π/2."""
+FREE_ANGLES = 10
+"""The most angles of a training circuit that are no multiple of π/2. More leave less bias in a long
+ansatz, and each doubles the determinants of the exact energy."""
+_SPARING_FREE_ANGLES = 6
 NEAREST = 0.05
 """Each training circuit differs from the ansatz by this many radians or more, in some angle."""
 
@@ -27,7 +29,7 @@ def nearest_determinant(angles: np.ndarray) -> np.ndarray:
     return np.rint(angles / (np.pi / 2)) * (np.pi / 2)
 
 
-def training_angles(angles: np.ndarray, pairs_an_angle: int = 1) -> np.ndarray:
+def training_angles(angles: np.ndarray, sparing: bool = False) -> np.ndarray:
     """Circuits × angles: the nearest determinant, then pairs that turn away from it both ways.
 
     A pair turns at most half of the angles, each in its turn and the larger ones more often. Each
@@ -35,11 +37,14 @@ def training_angles(angles: np.ndarray, pairs_an_angle: int = 1) -> np.ndarray:
     the shot noise. A large angle also acts on the states that errors make, which shifts the whole
     reading. So it keeps its sign within a pair, and every other pair has a third circuit between
     its two, with the large angles alone.
+
+    A `sparing` set has fewer circuits and free angles. Journals of format 2 have that one, and so
+    has the Runtime Estimator, which gives every circuit the same shots.
     """
     rng, size, start = np.random.default_rng(0), len(angles), nearest_determinant(angles)
-    own, rows = angles - start, [start]
-    large, count, uses = np.abs(own) > _LARGE_TURN, min(FREE_ANGLES, (size + 1) // 2), 0.0 * own
-    for number in range(int(np.clip(pairs_an_angle * size, *_PAIRS))):
+    own, rows, most = angles - start, [start], _SPARING_FREE_ANGLES if sparing else FREE_ANGLES
+    large, count, uses = np.abs(own) > _LARGE_TURN, min(most, (size + 1) // 2), 0.0 * own
+    for number in range(int(np.clip(size if sparing else 3 * size, *_PAIRS))):
         free = np.argsort((uses + rng.uniform(0, 1.5, size)) / np.sqrt(np.abs(own) + 0.02))[:count]
         uses[free] += 1
         turn = np.zeros(size)

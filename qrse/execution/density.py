@@ -6,6 +6,7 @@ qubits.
 """
 
 import hashlib
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,9 +72,13 @@ class DensitySimulator:
         self._noise, self._twirl_gates, self._twirl_readout = noise, twirl_gates, twirl_readout
         self._errors: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
         self._gates: LRUCache[tuple, np.ndarray] = LRUCache(20_000)
+        self._recent: deque[tuple[QuantumCircuit, np.ndarray, tuple]] = deque(maxlen=2)
 
     def probabilities(self, circuit: QuantumCircuit, values: np.ndarray) -> np.ndarray:
         """Rows × 2^clbits, for `values` of rows × `circuit.parameters`."""
+        for earlier, rows, key in self._recent:  # the jobs of one call share their circuits
+            if earlier is circuit and key in _KEPT and np.array_equal(rows, values):
+                return _KEPT[key]
         index = {bit: k for bits in (circuit.qubits, circuit.clbits) for k, bit in enumerate(bits)}
         items = [item for item in circuit if item.name != "barrier"]
         gates = [(item.operation, tuple(index[qubit] for qubit in item.qubits)) for item in items]
@@ -90,6 +95,7 @@ class DensitySimulator:
             found = self._simulated(gates, circuit.num_qubits, order, columns, len(values))
             if found.size <= _KEPT.maxsize:
                 _KEPT[key] = found
+        self._recent.append((circuit, values, key))
         return found
 
     def _simulated(

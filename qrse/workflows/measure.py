@@ -92,7 +92,11 @@ def measure(
             raw_uncertainty,
             result.noiseless_energy,
             result.exact_energy,
-            (*found.notes, *on_a_measured_total(result, found.energy)),
+            (
+                *found.notes,
+                *_on_the_bias(found, result),
+                *on_a_measured_total(result, found.energy),
+            ),
             settings,
             dict(versions()),
             found.ledger,
@@ -101,6 +105,18 @@ def measure(
         if output is not None:
             measurement.save(output, overwrite=True)
     return measurement
+
+
+def _on_the_bias(found: MeasuredEnergy, result: Result) -> list[str]:
+    """Training cannot see an error that needs more large angles at once than its circuits have."""
+    if not found.details.get("trusted") or result.noiseless_energy is None:
+        return []
+    if abs(gap := found.energy - result.noiseless_energy) <= 3 * found.uncertainty:
+        return []
+    return [
+        f"The energy is {1e3 * gap:+.1f} mHa from the simulated one without noise, which is over "
+        "three error bars. Training has probably left a bias; use a shorter ansatz."
+    ]
 
 
 def _same(first: float | None, second: float | None) -> bool:

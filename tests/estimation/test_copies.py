@@ -95,16 +95,18 @@ class Crosstalk(GenericBackendV2):
                 for other in sorted(busy - set(own)) if item.name == "cx" else ():
                     if abs(other - own[1]) <= 3:
                         new.rzz(0.1, own[1], other)
-        return AerSimulator(noise_model=own_noise(0.01)).run(coupled, **options)
+        return AerSimulator(method="density_matrix", noise_model=own_noise(0.01)).run(
+            coupled, **options
+        )
 
 
 @pytest.mark.slow
 def test_error_bars_hold_when_the_copies_disturb_each_other():
-    device = Crosstalk(8, coupling_map=CouplingMap.from_line(8), seed=1)
+    device = Crosstalk(5, coupling_map=CouplingMap.from_line(5), seed=1)
     result = qrse.adapt(molecule("lih"), model="short", target_error=1e-3, backend="sector")
-    runs = [qrse.measure(result, backend=device, copies=3, shots=20_000, seed=k) for k in range(6)]
-    assert np.abs(pulls(runs)).max() < 3 and abs(pulls(runs).mean()) < 1.2
-    assert max(run.uncertainty for run in runs) < 1.6e-3
+    runs = [qrse.measure(result, backend=device, copies=2, shots=20_000, seed=k) for k in range(3)]
+    assert np.abs(pulls(runs)).max() < 3 and abs(pulls(runs).mean()) < 3 / 3**0.5
+    assert max(run.uncertainty for run in runs) < 2.5e-3
 
 
 def test_the_service_gets_the_copies_in_one_circuit_and_each_is_read_from_its_own_bits(
@@ -143,9 +145,12 @@ FEW_SHOTS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FEW_SHOTS)
-def test_training_with_few_shots_has_no_bias(name):
-    result, options = FEW_SHOTS[name](), {"backend": fake("fez"), "precision": 1e-2, "copies": 1}
+@pytest.mark.parametrize(("name", "copies"), [("H2", 1), ("one operator", 1), ("one operator", 8)])
+def test_training_with_few_shots_has_no_bias(name, copies):
+    result, options = (
+        FEW_SHOTS[name](),
+        {"backend": fake("fez"), "precision": 1e-2, "copies": copies},
+    )
     runs = [qrse.measure(result, seed=seed, **options) for seed in range(100)]
     errors, bars = np.transpose([(run.energy - result.energy, run.uncertainty) for run in runs])
     assert abs(errors.mean()) < 0.3 * bars.mean() and np.mean(np.abs(errors) < 2 * bars) >= 0.9

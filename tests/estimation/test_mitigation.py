@@ -31,7 +31,7 @@ def test_training_stays_cheap_on_sixty_qubits():
     ansatz = Ansatz(30, (tuple(range(15)),) * 2, tuple(doubles))
     table = training_angles(np.random.default_rng(0).uniform(-3, 3, 60))
     assert len(table) <= 61
-    assert max(len(few_determinants(ansatz, row)[0]) for row in table) == 2**FREE_ANGLES
+    assert 2**6 < max(len(few_determinants(ansatz, row)[0]) for row in table) <= 2**FREE_ANGLES
 
 
 @pytest.mark.parametrize("size", [1, 2, 5])

@@ -73,7 +73,7 @@ def test_an_ideal_sampler_is_trained_if_asked_and_takes_the_full_register(h2_res
 
 def test_the_nearest_training_energy_is_told(h2_result):
     measured, point = qrse.measure(h2_result, backend="fake:manila", seed=0), h2_result.state.point
-    states = [Statevector(point.ansatz.circuit(row)) for row in training_angles(point.angles, 3)]
+    states = [Statevector(point.ansatz.circuit(row)) for row in training_angles(point.angles)]
     gaps = [abs(s.expectation_value(h2_result.hamiltonian()) - measured.energy) for s in states]
     assert measured.device["nearest_training"] == pytest.approx(min(gaps))
     assert f"{1e3 * min(gaps):.2f} mHa from this energy" in str(measured)

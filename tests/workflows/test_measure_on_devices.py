@@ -101,12 +101,13 @@ def test_the_estimate_follows_what_the_device_ran(h4, manila, monkeypatch):
         with_angles(h4, turned),
     )
     assert abs(measured.energy - ran[1]) < 3 * measured.uncertainty < (ran[1] - h4.energy) / 10
+    assert "over three error bars" in measured.notes[-1]
 
 
 def test_a_coarse_precision_still_trains_on_enough_shots(h4, manila):
-    measured = qrse.measure(h4, backend=manila, precision=0.3, seed=0)
-    assert measured.device["trusted"] and measured.cost.shots.total < 1e5
-    assert abs(measured.energy - h4.energy) < 2 * measured.uncertainty < 0.3
+    runs = [qrse.measure(h4, backend=manila, precision=0.3, seed=seed) for seed in range(10)]
+    assert all(run.device["trusted"] and run.cost.shots.total < 1e5 for run in runs)
+    assert sum(abs(run.energy - h4.energy) < 2 * run.uncertainty < 0.3 for run in runs) >= 9
 
 
 def test_shots_are_not_spent_against_a_bias(h4, manila):

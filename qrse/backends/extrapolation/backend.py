@@ -144,7 +144,9 @@ class RuntimeEstimator(PricedBackend):
             ([shots], (verdicts.NO_ROOM,) * trained)
         ]
         if trained:
-            each = round(TRAINING_SHARE * shots / len(training_angles(question.angles[0])))
+            each = round(
+                TRAINING_SHARE * shots / len(training_angles(question.angles[0], sparing=True))
+            )
             choices.insert(0, ([shots, max(each, _LEAST_SHOTS)], ()))
         for counts, notes in choices:
             bills = self._bills(question, counts)
@@ -165,5 +167,5 @@ def _probes(question: Energies, trained: bool) -> list[list[Probe]]:
         return [question.probes()]
     paulis = question.hamiltonian.paulis
     parts = [paulis.take(kind) for kind in (paulis.x == 0, paulis.x != 0) if kind.any()]
-    rows = question.angles, training_angles(question.angles[0])
+    rows = question.angles, training_angles(question.angles[0], sparing=True)
     return [[Probe(part, angles) for part in parts] for angles in rows]
