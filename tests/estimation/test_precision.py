@@ -173,7 +173,7 @@ def test_the_dry_run_counts_the_jobs_and_strings_that_are_then_sent(wrapped):
     result, device = converged(H3), Recording()
     device.max_shots = 150
     backend = Foreign(Drawing(0)) if wrapped else device
-    for options, slack in (({"shots": 100}, 0), ({"precision": 0.02}, 0.4)):
+    for options, slack in (({"shots": 200}, 0), ({"precision": 0.02}, 0.4)):
         before = backend.jobs if wrapped else len(device.jobs)
         estimate = qrse.measure(result, backend=backend, dry_run=True, **options)
         cost = qrse.measure(result, backend=backend, seed=0, **options).cost
