@@ -5,11 +5,13 @@ from typing import Any
 import numba
 from numba.extending import intrinsic, register_jitable
 
-_OPTIONS: Any = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+from qrse.operators.kernel_cache import cached_jit
 
-kernel: Any = numba.njit(**_OPTIONS)
-inlined: Any = numba.njit(**_OPTIONS, inline="always")
-vectorised: Any = numba.njit(**_OPTIONS, fastmath={"reassoc", "contract"})
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+kernel: Any = cached_jit(**_OPTIONS)
+inlined: Any = cached_jit(**_OPTIONS, inline="always")
+vectorised: Any = cached_jit(**_OPTIONS, fastmath={"reassoc", "contract"})
 """For sums that may be reordered into SIMD lanes."""
 routine: Any = register_jitable(error_model="numpy", _nrt=False)
 """For a part of a kernel that allocates nothing. Without an entry from Python and without counting
