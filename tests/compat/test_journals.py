@@ -72,3 +72,9 @@ def test_a_run_of_format_2_is_grown_again_from_its_journal_alone(tmp_path):
 
 def test_a_trained_measurement_of_format_2_opens():
     assert "from training" in str(qrse.load(DATA / "trained-v2.json"))
+
+
+def test_format_3_needs_none_of_its_options_again(tmp_path):
+    measured = resumed(tmp_path, "copies-v3", qrse.measure, qrse.load(DATA / "result-v3.json"))
+    assert measured.energy == pytest.approx(-7.725199054247703, abs=1e-9)
+    assert (measured.cost.shots.total, len(measured.device["copies"])) == (65700, 2)
