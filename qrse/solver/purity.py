@@ -59,10 +59,11 @@ def purified(growth: Growth, state: State) -> State:
 def _within_bias(growth: Growth, state: State) -> bool:
     """Whether the backend's own error may explain the reading, as a device's often does.
 
-    At zero angles the same gates make the start, whose ⟨S²⟩ is known.
+    At zero angles the same gates make the start, whose ⟨S²⟩ is known. What the shot noise of that
+    control explains is no bias.
     """
     point, reading = state.point, state.spin
     assert reading is not None
     control = growth.penalty.measure(replace(point, angles=0 * point.angles))
-    bias = abs(control.excess - growth.penalty.start_excess(point))
+    bias = abs(control.excess - growth.penalty.start_excess(point)) - _SIGMAS * control.uncertainty
     return reading.excess < PURE + _SIGMAS * bias
