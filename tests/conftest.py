@@ -3,6 +3,7 @@ import socket
 import pytest
 
 import qrse
+from qrse.machine import serial_pyscf
 from tests.support.systems import H2, H4, molecule
 
 
@@ -16,6 +17,13 @@ def loopback_only(monkeypatch):
         return resolve(host, *arguments, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture
+def one_thread():
+    """Beside another test process, PySCF's threads wait for each other longer than they work."""
+    with serial_pyscf():
+        yield
 
 
 @pytest.fixture(scope="session")

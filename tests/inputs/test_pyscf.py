@@ -5,6 +5,8 @@ from pyscf import ao2mo, dft, fci, gto, lo, mcscf, qmmm, scf, sgx, solvent
 from qrse import InputError, Problem
 from tests.support.systems import H2, H3, H4, molecule
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 LIH = "Li 0 0 0; H 0 0 1.6"
 
 

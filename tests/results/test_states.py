@@ -14,6 +14,8 @@ from qrse.results.state_table import notes_on_states
 from tests.support.states import WATER
 from tests.support.systems import H2, molecule
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 LIH = "Li 0 0 0; H 0 0 1.6"
 
 

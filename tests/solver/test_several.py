@@ -31,6 +31,8 @@ from tests.support.estimators import Counting
 from tests.support.states import METHYLENE, SQUARE_H4, hubbard_ring, sector_masks, spin_matrix
 from tests.support.systems import H2, H3, H4, molecule, random_ansatz, random_problem
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 LEAN = {"model": "lean", "backend": "sector"}
 LITHIUM_HYDRIDE = "Li 0 0 0; H 0 0 1.6"
 

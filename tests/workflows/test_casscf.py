@@ -19,6 +19,8 @@ from tests.support.estimators import Counting
 from tests.support.states import WATER
 from tests.support.systems import H2, H4, molecule, random_problem
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 LIH = "Li 0 0 0; H 0 0 1.6"
 SECTOR = {"backend": "sector", "casscf": True}
 

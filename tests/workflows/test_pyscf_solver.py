@@ -11,6 +11,8 @@ from qrse import InputError
 from tests.support.estimators import Counting
 from tests.support.states import WATER
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 LIH = "Li 0 0 0; H 0 0 1.5"
 TIGHT = {"backend": "sector", "tolerance": 1e-10}
 
