@@ -41,10 +41,6 @@ class MolecularOrbitals:
     def active_columns(self) -> np.ndarray:
         return self.coefficients[:, self.core : self.core + self.active]
 
-    @property
-    def virtual_columns(self) -> np.ndarray:
-        return self.coefficients[:, self.core + self.active :]
-
     @cached_property
     def hamiltonian(self) -> AtomicIntegrals:
         """With the two-electron integrals in memory if they fit, so they are computed once."""

@@ -65,7 +65,7 @@ class Result(RunRecord):
             options, measured = backend_options(given), given.keys() & declared(BackendKeywords)
             check_outputs(options, output, resume, overwrite)
             if measured:
-                work = Workload(point.ansatz, None, output, overwrite, 0, options.to_dict())
+                work = Workload(point.ansatz, output=output, overwrite=overwrite)
                 with open_backend(options, work) as backend:
                     found = measured_densities(Meter(backend), point, rank)
                 found = replace(found, settings=options.to_dict())
